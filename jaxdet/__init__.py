@@ -1,0 +1,14 @@
+"""Find a weak sinusoid whose frequency wanders at random, and say how sure the finding is."""
+
+from jaxdet.errors import InputError
+from jaxdet.model.parameters import Model
+from jaxdet.model.simulation import Record, simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Model",
+    "Record",
+    "simulate",
+]

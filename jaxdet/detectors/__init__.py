@@ -1,0 +1,1 @@
+"""One file a detector: a record in, a result out."""

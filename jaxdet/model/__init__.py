@@ -1,0 +1,1 @@
+"""The signal model: parameters, dynamics, knots, likelihood and simulation."""

@@ -1,0 +1,1 @@
+"""Reversible-jump kernels, their moves, the driver and its diagnostics."""
