@@ -6,8 +6,7 @@ C = γ² [[T³/3, T²/2], [T²/2, T]]. That noise is two independent parts: a st
 a step in phase beyond what the mean of the two end frequencies explains.
 """
 
-import jax.numpy as jnp
-from jax import Array
+from jaxdet.model.linear import AnyArray, from_zero, running_sum
 
 
 def frequency_step_std(gamma: float, span: float) -> float:
@@ -25,13 +24,12 @@ def unresolved_phase_var(gamma: float, span: float) -> float:
     return gamma**2 * span**3 / 420
 
 
-def unresolved_frequency_var(gamma: float, span: float, position: Array) -> Array:
-    """The variance of the frequency at `position` in [0, 1] of a block, given both its knots."""
-    inside = position * (1 - position)
-    return gamma**2 * span * inside * (1 - 3 * inside)
+def unresolved_frequency_var(gamma: float, span: float) -> float:
+    """γ² T/15, the mean square frequency that a block's cubic misses."""
+    return gamma**2 * span / 15
 
 
-def propagate(innovations: Array, gamma: float, span: float) -> tuple[Array, Array]:
+def propagate(innovations: AnyArray, gamma: float, span: float) -> tuple[AnyArray, AnyArray]:
     """Run the dynamics from zero frequency.
 
     Args:
@@ -40,17 +38,7 @@ def propagate(innovations: Array, gamma: float, span: float) -> tuple[Array, Arr
     Returns:
         The frequency at the steps + 1 instants, and the phase gained over each step.
     """
-    ends = jnp.cumsum(frequency_step_std(gamma, span) * innovations[0], axis=0)
-    frequency = jnp.concatenate([jnp.zeros_like(ends[:1]), ends])
+    ends = running_sum(frequency_step_std(gamma, span) * innovations[0])
+    frequency = from_zero(ends)
     gained = span / 2 * (frequency[:-1] + ends) + phase_step_std(gamma, span) * innovations[1]
     return frequency, gained
-
-
-def innovations_between(
-    start: Array, end: Array, gained: Array, gamma: float, span: float
-) -> tuple[Array, Array]:
-    """Invert one step of `propagate`: the normals that take frequency `start` to `end`."""
-    return (
-        (end - start) / frequency_step_std(gamma, span),
-        (gained - span / 2 * (start + end)) / phase_step_std(gamma, span),
-    )

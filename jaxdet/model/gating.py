@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import jax
+import jax.custom_batching
 import jax.numpy as jnp
 from jax import Array
 
@@ -27,22 +28,25 @@ def _axes(leaf: Array) -> frozenset[str]:
     return manual.varying if manual is not None else getattr(kind, "vma", frozenset())
 
 
+@jax.custom_batching.custom_vmap
+def _any_in_batch(flag: Array) -> Array:
+    return flag
+
+
+@_any_in_batch.def_vmap
+def _reduce_batch(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return _any_in_batch(jnp.any(flag)), False
+
+
 def only_if(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`compute()` where `condition` holds, else `otherwise`.
 
-    Under `vmap`, `lax.cond` runs both branches always. This loop of at most one trip runs
-    `compute` only if some record of the batch needs it. The `cond` inside it, on a flag that is
-    never batched, keeps the compiler from hoisting that work out of the loop.
+    Under `vmap`, a plain `lax.cond` runs both branches always. This runs `compute` only if some
+    record of the batch needs it.
     """
+    otherwise = varying_like(otherwise, condition)
 
-    def trip(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
-        trips, value = carry
-        return trips + 1, jax.lax.cond(
-            trips == 0, lambda: varying_like(compute(), value), lambda: value
-        )
+    def chosen() -> Tree:
+        return jax.tree.map(lambda new, old: jnp.where(condition, new, old), compute(), otherwise)
 
-    def needed(carry: tuple[Array, Tree]) -> Array:
-        return condition & (carry[0] == 0)
-
-    start = varying_like((jnp.int32(0), otherwise), condition)
-    return jax.lax.while_loop(needed, trip, start)[1]
+    return jax.lax.cond(_any_in_batch(condition), chosen, lambda: otherwise)

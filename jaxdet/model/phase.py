@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxdet.model.linear import running_sum
+
 _FIXED_POINT = 2**24
 
 
@@ -50,25 +52,19 @@ def phasor(cycles: Array) -> Array:
     return jax.lax.complex(*cos_sin(cycles))
 
 
-def _split(cycles: Array) -> tuple[Array, Array]:
-    """A fixed-point part, whose sums wrap exactly, and the small remainder."""
-    scaled = (cycles - jnp.trunc(cycles)) * _FIXED_POINT
-    whole = jnp.floor(scaled + 0.5)
-    return whole.astype(jnp.int32), (scaled - whole) / _FIXED_POINT
-
-
-def _join(whole: Array, remainder: Array) -> Array:
-    return wrap((whole & (_FIXED_POINT - 1)).astype(remainder.dtype) / _FIXED_POINT + remainder)
-
-
 def ramp(frequency: Array, samples: ArrayLike) -> Array:
-    """The wrapped phase `frequency * samples`, for integer `samples`, without losing its digits."""
-    whole, remainder = _split(frequency)
+    """The wrapped phase `frequency * samples`, for integer `samples`, without losing its digits.
+
+    The frequency is split into a fixed-point part, whose products wrap exactly, and a remainder.
+    """
+    scaled = (frequency - jnp.trunc(frequency)) * _FIXED_POINT
+    whole = jnp.floor(scaled + 0.5)
     steps = jnp.asarray(samples, jnp.int32)
-    return _join(whole * steps, remainder * steps.astype(remainder.dtype))
+    wrapped = (whole.astype(jnp.int32) * steps) & (_FIXED_POINT - 1)
+    remainder = (scaled - whole) * steps.astype(scaled.dtype)
+    return wrap((wrapped.astype(scaled.dtype) + remainder) / _FIXED_POINT)
 
 
 def accumulate(steps: Array) -> Array:
     """The wrapped running sum of phase steps along the first axis, without losing its digits."""
-    whole, remainder = _split(steps)
-    return _join(jnp.cumsum(whole, axis=0), jnp.cumsum(remainder, axis=0))
+    return running_sum(wrap(steps), reduce=wrap)

@@ -1,0 +1,56 @@
+"""JAX's own random streams, in a form that compiles to one vectorised loop.
+
+On a CPU `jax.random` runs Threefry as a loop of many small kernels, which would be most of a
+sampler's step. These functions unroll the same twenty rounds, and draw the same bits.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
+    words = jax.random.key_data(key)
+    schedule = (words[0], words[1], words[0] ^ words[1] ^ _PARITY)
+    x, y = schedule[0], counter + schedule[1]
+    for group in range(5):
+        for bits in _ROTATIONS[group % 2]:
+            x = x + y
+            y = ((y << bits) | (y >> (32 - bits))) ^ x
+        x, y = x + schedule[(group + 1) % 3], y + (schedule[(group + 2) % 3] + (group + 1))
+    return x, y
+
+
+def _counter(shape: tuple[int, ...]) -> Array:
+    return jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+
+
+def fold_in(key: Array, index: Array) -> Array:
+    """`jax.random.fold_in`, for an index of any shape."""
+    words = jnp.stack(_threefry(key, index.astype(jnp.uint32)), axis=-1)
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def split(key: Array, count: int) -> Array:
+    """`jax.random.split`."""
+    return fold_in(key, _counter((count,)))
+
+
+def uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Uniform numbers strictly between 0 and 1."""
+    if jnp.dtype(dtype) != jnp.float32:
+        return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).eps)
+    x, y = _threefry(key, _counter(shape))
+    return (((x ^ y) >> 9).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-23
+
+
+def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Standard normal numbers."""
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape, dtype) - 1)
