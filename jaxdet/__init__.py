@@ -1,5 +1,8 @@
 """Find a weak sinusoid whose frequency wanders at random, and say how sure the finding is."""
 
+from jaxdet.detectors.omniscient import omniscient
+from jaxdet.detectors.periodogram import periodogram
+from jaxdet.detectors.viterbi import viterbi
 from jaxdet.errors import InputError
 from jaxdet.model.parameters import Model
 from jaxdet.model.simulation import Record, simulate
@@ -10,5 +13,8 @@ __all__ = [
     "InputError",
     "Model",
     "Record",
+    "omniscient",
+    "periodogram",
     "simulate",
+    "viterbi",
 ]

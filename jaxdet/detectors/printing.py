@@ -1,0 +1,25 @@
+"""A short printed form for results that hold long arrays."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def describe(result: Any) -> str:
+    """The `__repr__` of a NamedTuple: scalars in full, and arrays by their shape and range."""
+    fields = (f"{name}={_brief(value)}" for name, value in result._asdict().items())
+    return f"{type(result).__name__}({', '.join(fields)})"
+
+
+def _brief(value: Any) -> str:
+    try:
+        array = np.asarray(value)
+    except jax.errors.TracerArrayConversionError:
+        return repr(value)
+    if array.dtype.kind not in "fc" or array.size == 0:
+        return str(value)
+    if array.ndim == 0:
+        return f"{array.item():.6g}"
+    span = "" if array.dtype.kind == "c" else f" from {array.min():.6g} to {array.max():.6g}"
+    return f"<{'×'.join(map(str, array.shape))} values{span}>"
