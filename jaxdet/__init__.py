@@ -6,6 +6,7 @@ from jaxdet.detectors.viterbi import viterbi
 from jaxdet.errors import InputError
 from jaxdet.model.parameters import Model
 from jaxdet.model.simulation import Record, simulate
+from jaxdet.recordings.readers import Recording, read
 
 __version__ = "0.1.0"
 
@@ -13,8 +14,10 @@ __all__ = [
     "InputError",
     "Model",
     "Record",
+    "Recording",
     "omniscient",
     "periodogram",
+    "read",
     "simulate",
     "viterbi",
 ]

@@ -1,0 +1,1 @@
+"""Real recordings: reading files, conditioning their samples and searching them."""

@@ -1,0 +1,76 @@
+"""What the name of a column, variable or attribute says about its contents."""
+
+import re
+import unicodedata
+
+SECONDS_IN = {
+    spelling: seconds
+    for seconds, spellings in {
+        1e-12: "ps picosecond picoseconds",
+        1e-9: "ns nsec nanos nanosecond nanoseconds",
+        1e-6: "us μs usec μsec micros microsecond microseconds",
+        1e-3: "ms msec millis millisec millisecond milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        3600.0: "h hr hrs hour hours",
+        86400.0: "d day days mjd jd bjd",
+    }.items()
+    for spelling in spellings.split()
+}
+_TIME = r"t|ts|times?|timestamps?|datetime|date|elapsed|epoch|gps|utc|unix|zeit|temps|tiempo|tempo"
+_TIME_FILLER = r"stamps?|of|in|since|start|sample|rel|relative|abs|absolute|local|vec|vector|axis"
+_COUNTER = r"n|no|nr|idx|index|row|unnamed0|sample(s|n|no|nr|num|number|index|idx|id)?|id|count"
+_RATE = r"fs|sr|srate|rate|samp(le|ling)?(rate|freq|frequency)"
+_INTERVAL = r"dt|deltat|xspacing|samp(le|ling)(interval|period)"
+_CENTER = r"fc|cent(er|re)freq(uency)?"
+_START = r"t0|x0|xstart|tstart|starttime|gpsstart"
+_HERTZ_IN = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_QUADRATURES = {"i": "q", "re": "im", "real": "imag", "inphase": "quadrature"}
+
+
+def words(name: str) -> list[str]:
+    """Split `Time (ms)`, `time_ms` or `timeMs` into lower-case words."""
+    name = unicodedata.normalize("NFKC", name)
+    name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W_]+", name.lower())
+
+
+def is_time(name: str) -> bool:
+    """Whether a column of this name can only be time stamps. A bare `T` may be a temperature."""
+    parts = [word for word in words(name) if not re.fullmatch(_TIME_FILLER, word)]
+    timely = [word for word in parts if re.fullmatch(_TIME, word)]
+    units = [word for word in parts if word in SECONDS_IN]
+    if name.strip() == "T" or len(timely) + len(units) < len(parts):
+        return False
+    return bool(timely) or any(len(unit) > 2 for unit in units)
+
+
+def is_counter(name: str) -> bool:
+    """Whether the name suits a column that numbers the rows."""
+    return re.fullmatch(_COUNTER, "".join(words(name))) is not None
+
+
+def time_unit(name: str) -> str | None:
+    """The unit of time in a column's name, as a key of `SECONDS_IN`."""
+    return next((word for word in reversed(words(name)) if word in SECONDS_IN), None)
+
+
+def are_quadratures(first: str, second: str) -> bool:
+    """Whether the names are those of I and Q, in that order, such as `re_v` and `im_v`."""
+    one, other = (
+        " ".join(words(name)).replace("in phase", "inphase").replace("imaginary", "imag").split()
+        for name in (first, second)
+    )
+    return one != other and [_QUADRATURES.get(word, word) for word in one] == other
+
+
+def setting(name: str, value: float) -> tuple[str, float] | None:
+    """The field of a recording that a named number sets, with its value in Hz or seconds."""
+    key = "".join(words(name))
+    if match := re.fullmatch(rf"(?:(?P<rate>{_RATE})|{_CENTER})(?:in)?(?P<unit>[kmg]?hz|)", key):
+        field = "sample_rate" if match["rate"] else "center_frequency"
+        return field, value * _HERTZ_IN[match["unit"]]
+    match = re.fullmatch(rf"(?:{_INTERVAL})(?:in)?(?P<unit>.*)", key)
+    if match and value and (seconds := SECONDS_IN.get(match["unit"] or "s")):
+        return "sample_rate", 1 / (value * seconds)
+    return ("start_time", value) if re.fullmatch(_START, key) else None
