@@ -1,5 +1,8 @@
 """Find a weak sinusoid whose frequency wanders at random, and say how sure the finding is."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from jaxdet.detectors.omniscient import omniscient
 from jaxdet.detectors.periodogram import periodogram
 from jaxdet.detectors.viterbi import viterbi
@@ -8,6 +11,11 @@ from jaxdet.model.parameters import Model
 from jaxdet.model.simulation import Record, simulate
 from jaxdet.recordings.readers import Recording, read
 
+if TYPE_CHECKING:
+    from jaxdet.sweeps.devices import use_all_cores
+    from jaxdet.sweeps.result import Sweep, load_sweep
+    from jaxdet.sweeps.run import sweep
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -15,9 +23,31 @@ __all__ = [
     "Model",
     "Record",
     "Recording",
+    "Sweep",
+    "load_sweep",
     "omniscient",
     "periodogram",
     "read",
     "simulate",
+    "sweep",
+    "use_all_cores",
     "viterbi",
 ]
+
+# Imported on first use, to keep `import jaxdet` quick.
+_LAZY = {
+    "Sweep": "jaxdet.sweeps.result",
+    "load_sweep": "jaxdet.sweeps.result",
+    "sweep": "jaxdet.sweeps.run",
+    "use_all_cores": "jaxdet.sweeps.devices",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'jaxdet' has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

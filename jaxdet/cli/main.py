@@ -1,0 +1,100 @@
+"""The `jaxdet` command, and the one place where a failure becomes a message and an exit code."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import jax
+import typer
+
+from jaxdet import __version__
+from jaxdet.cli.cache import keep_compiled_programs
+from jaxdet.cli.report import report
+from jaxdet.cli.sweep import sweep
+from jaxdet.errors import InputError
+
+BAD_INPUT = 2
+
+
+class _Stopped(BaseException):
+    """Ctrl-C or SIGTERM. Typer would turn a KeyboardInterrupt into an exit of its own."""
+
+
+def main() -> None:
+    """Run the command line as a process."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    code = run(sys.argv[1:])
+    if code > 128 or (code and jax.distributed.is_initialized()):
+        # A normal exit would wait for running compilations, and for the cluster's other processes.
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command and return its exit code."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            _application()(list(arguments), prog_name="jaxdet")
+    except SystemExit as done:
+        return int(done.code or 0)
+    except _Stopped as stopped:
+        _say("stopped. A sweep with --out has kept its trials: the same command resumes it")
+        return 128 + stopped.args[0]
+    except InputError as error:
+        _say(f"error: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        _say(f"error: {place}{error.strerror or error}")
+    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        _say("error: out of memory: try a smaller problem, or a sweep with a smaller --batch-size")
+    return BAD_INPUT
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback()(_before_any_command)
+    for command in (sweep, report):
+        application.command()(command)
+    return application
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxdet {__version__}")
+        raise typer.Exit
+
+
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """Find a weak sinusoid whose frequency wanders at random."""
+    keep_compiled_programs()
+
+
+def _stop(number: int, frame: Any) -> None:
+    raise _Stopped(number)
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    _say(f"warning: {message}")
+
+
+def _say(text: str) -> None:
+    print("jaxdet:", " ".join(text.splitlines()), file=sys.stderr)

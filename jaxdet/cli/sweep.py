@@ -1,0 +1,141 @@
+"""`jaxdet sweep`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+from typer import Option
+
+from jaxdet.cli.report import Pd, Pf, present
+from jaxdet.errors import InputError, count
+from jaxdet.model.parameters import Model
+from jaxdet.sweeps import defaults
+from jaxdet.sweeps.catalogue import BUILT_IN
+from jaxdet.sweeps.devices import join_cluster, use_all_cores
+
+
+def whole_number(text: str) -> int:
+    """Read 1000000, 1_000_000 or 1e6."""
+    number = float(text)
+    if not number.is_integer():
+        raise ValueError(text)
+    return int(number)
+
+
+def _whole(text: str) -> Any:
+    return Option(help=text, parser=whole_number, metavar="N")
+
+
+def _several(text: str, default: tuple[Any, ...], metavar: str) -> Any:
+    shown = ", ".join(map(str, default))
+    return Option(help=f"{text} Repeat for several. [default: {shown}]", metavar=metavar)
+
+
+def sweep(
+    detector: Annotated[
+        list[str] | None, _several(f"One of {', '.join(BUILT_IN)}.", defaults.DETECTORS, "NAME")
+    ] = None,
+    snr: Annotated[list[float] | None, _several("|a|/σ to inject.", defaults.SNRS, "X")] = None,
+    trials: Annotated[int, _whole("Records with a signal, at each SNR.")] = defaults.TRIALS,
+    null_trials: Annotated[
+        int | None,
+        _whole(f"Records of noise. [default: {defaults.NULL_TRIALS_PER_TRIAL} × trials]"),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(help="Keep trials, tables and figures here; resume what is here.", metavar="DIR"),
+    ] = None,
+    seed: Annotated[int, _whole("Fixes every record and chain.")] = defaults.SEED,
+    pf: Pf = None,
+    pd: Pd = None,
+    tracks: Annotated[bool, Option(help="Find tracks and their errors.")] = True,
+    tails: Annotated[
+        bool, Option("--tails", help="Weigh the injections, for Pf far below 1/null-trials.")
+    ] = False,
+    steps: Annotated[int | None, _whole("Steps a chain, for the rjmcmc detectors.")] = None,
+    chains: Annotated[int | None, _whole("Chains a record, for the rjmcmc detectors.")] = None,
+    blocks: Annotated[int | None, _whole("Blocks a path, for the rjmcmc detectors.")] = None,
+    samples: Annotated[int, _whole("The length of a record.")] = defaults.N_SAMPLES,
+    gamma: Annotated[float, Option(help="The γ that detectors assume, in Hz/√s.")] = Model.gamma,
+    injected_gamma: Annotated[
+        float | None, Option(help="The signals' γ. [default: the assumed one]")
+    ] = None,
+    noise_var: Annotated[float, Option(help="σ² of a complex sample.")] = Model.noise_var,
+    amplitude_var: Annotated[
+        float, Option(help="Δ, the amplitude's prior variance.")
+    ] = Model.amplitude_var,
+    dt: Annotated[float, Option(help="The sampling interval in seconds.")] = Model.dt,
+    band: Annotated[
+        tuple[float, float] | None,
+        Option(help="The first frequency's range in Hz. [default: all]", metavar="LOW HIGH"),
+    ] = Model.band,
+    prior_signal: Annotated[
+        float, Option(help="The prior probability of a signal.")
+    ] = Model.prior_signal,
+    batch_size: Annotated[
+        int | None, _whole("Trials a device takes at a time. [default: from its cache or memory]")
+    ] = None,
+    shard: Annotated[
+        str | None, Option(help="Run only part I, from 0, of N equal parts.", metavar="I/N")
+    ] = None,
+    distributed: Annotated[
+        bool, Option("--distributed", help="Share the work through jax.distributed.")
+    ] = False,
+    coordinator: Annotated[
+        str | None, Option(help="Process 0's address, outside Slurm.", metavar="HOST:PORT")
+    ] = None,
+    processes: Annotated[int | None, _whole("The number of processes, outside Slurm.")] = None,
+    process_id: Annotated[int | None, _whole("This process, from 0, outside Slurm.")] = None,
+) -> None:
+    """Measure detectors' ROC curves on simulated records."""
+    from jaxdet.sweeps import result, run
+
+    model = Model(gamma, noise_var, amplitude_var, dt, band, prior_signal)
+    part = None if shard is None else _parsed_shard(shard)
+    pfs, pds = pf or [defaults.PF], result.probabilities("pd", pd or defaults.TARGET_PDS)
+    result.supported_pfs(pfs, run.noise_trials(count("trials", trials), null_trials))
+
+    use_all_cores()
+    distributed = distributed or (coordinator, processes, process_id) != (None, None, None)
+    if distributed:
+        if out is None or part is not None:
+            raise InputError("--distributed needs an --out that all hosts share, and no --shard")
+        join_cluster(coordinator, processes, process_id)
+        part = jax.process_index(), jax.process_count()
+    leading = not distributed or jax.process_index() == 0
+
+    outcome = run.sweep(
+        detector or defaults.DETECTORS,
+        snr or defaults.SNRS,
+        trials=trials,
+        null_trials=null_trials,
+        model=model,
+        injected_gamma=injected_gamma,
+        n_samples=samples,
+        n_steps=steps,
+        n_chains=chains,
+        n_blocks=blocks,
+        seed=seed,
+        tracks=tracks,
+        tails=tails,
+        out=out,
+        shard=part,
+        batch_size=batch_size,
+        progress=leading,
+    )
+    if distributed and out is not None:
+        jax.distributed.shutdown()
+        if leading:
+            present(result.load_sweep(out), out, pfs, pds)
+    elif shard is None or outcome.complete:
+        present(outcome, out, pfs, pds)
+    else:
+        print(f"Shard {shard} is done. For the whole sweep so far, run: jaxdet report {out}")
+
+
+def _parsed_shard(text: str) -> tuple[int, int]:
+    try:
+        part, n_parts = map(int, text.split("/"))
+    except ValueError:
+        raise InputError(f"--shard must be I/N, as in 0/8; got {text!r}") from None
+    return part, n_parts

@@ -1,0 +1,120 @@
+"""A sweep's tables on the terminal."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from jaxdet.sweeps.result import Sweep
+from jaxdet.sweeps.tables import Sensitivity
+
+_SHOWN_TAIL_PFS = (1e-4, 1e-6, 1e-8)
+
+
+def print_tables(result: Sweep, pfs: list[float], pds: list[float]) -> None:
+    """Detection, sensitivity and paired differences at each Pf, then the tails."""
+    sensitivities = [result.sensitivity(pds, pf) for pf in pfs]  # bad input fails before any output
+    for pf, sensitivity in zip(pfs, sensitivities, strict=True):
+        _print_detection(result, pf)
+        if len(result.snrs) > 1:
+            _print(
+                f"SNR that reaches each Pd, at Pf {pf:g}",
+                ["detector", *(f"Pd {pd:g}" for pd in dict.fromkeys(pds))],
+                (
+                    [detector, *(_reach(row) for row in sensitivity if row.detector == detector)]
+                    for detector in result.detectors
+                ),
+            )
+        if len(result.detectors) > 1:
+            _print_differences(result, pf)
+    if result.has_tails:
+        _print_tails(result)
+
+
+def _print_detection(result: Sweep, pf: float) -> None:
+    rows = [
+        [
+            row.detector,
+            f"{row.snr:g}",
+            f"{row.pd:.3f} [{row.pd_low:.3f}, {row.pd_high:.3f}]{_mark(row.reliable)}",
+            f"{more.auc:.3f}",
+            *(
+                "-" if math.isnan(error) else f"{error:.2e}"
+                for error in (more.track_rmse_hz, more.detected_median_rmse_hz)
+            ),
+        ]
+        for row, more in zip(result.summary(pf), result.performance(pf), strict=True)
+    ]
+    trials = sorted({row.trials for row in result.summary(pf)})
+    each = " to ".join(f"{n:,}" for n in dict.fromkeys([trials[0], trials[-1]]))
+    _print(
+        f"Detection at Pf {pf:g}: {result.null_trials:,} noise trials, and {each} at each SNR",
+        ["detector", "SNR", "Pd [95 %]", "AUC", "track\nRMSE, Hz", "median if\ndetected"],
+        rows,
+    )
+
+
+def _print_differences(result: Sweep, pf: float) -> None:
+    first = result.detectors[0]
+    _print(
+        f"Lead of {first} in Pd on the same records, at Pf {pf:g}",
+        ["over", "SNR", "lead [95 %]"],
+        (
+            [
+                row.other,
+                f"{row.snr:g}",
+                f"{row.difference:+.3f} [{row.low:+.3f}, {row.high:+.3f}]{_mark(row.reliable)}",
+            ]
+            for row in result.differences(pf)
+            if row.detector == first
+        ),
+    )
+
+
+def _print_tails(result: Sweep) -> None:
+    rows = result.thresholds(_SHOWN_TAIL_PFS)
+    _print(
+        "False-alarm tails, from weighted injections",
+        ["detector", "threshold", "Pf ± error", "effective\ntrials", "noise trials\nabove it"],
+        (
+            [
+                row.detector,
+                f"{row.threshold:.5g}",
+                f"{row.pf:.2e} ± {row.pf_error:.1e}{_mark(row.reliable)}",
+                f"{row.effective_trials:,.0f}",
+                f"{row.false_alarms:,}",
+            ]
+            for row in rows
+        ),
+    )
+    if not all(row.reliable for row in rows):
+        print("* Too few effective trials: add trials, at an SNR whose statistics lie near there.")
+
+
+def _reach(row: Sensitivity) -> str:
+    if not math.isnan(row.snr):
+        text = f"{row.snr:.4g} [{row.snr_low:.4g}, {row.snr_high:.4g}]"
+    elif math.isinf(row.snr_high):
+        text = f"above {row.snr_low:.4g}"
+    else:
+        text = f"below {row.snr_high:.4g}"
+    return text + _mark(row.reliable)
+
+
+def _mark(reliable: bool) -> str:
+    return "" if reliable else "*"
+
+
+def _print(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    columns = (Column(Text(header), overflow="fold") for header in headers)
+    table = Table(
+        *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
+    )
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console()
+    console.print(Text(title, style="bold"), soft_wrap=True)
+    console.print(table, "")

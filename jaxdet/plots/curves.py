@@ -1,0 +1,110 @@
+"""The figures of a sweep."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxdet.plots.style import NEUTRAL, add_legend, axes_or_new, colour, line_styles, save
+from jaxdet.sweeps import defaults
+
+if TYPE_CHECKING:
+    from jaxdet.sweeps.result import Sweep
+
+_PF_LABEL = "false-alarm probability, Pf"
+_PD_LABEL = "detection probability, Pd"
+_PANELS_A_ROW = 3
+
+
+def plot_roc(result: "Sweep", snr: float | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each detector's ROC at one SNR, or at all. Grey marks the Pf that is not reliable."""
+    ax = axes_or_new(ax)
+    snrs = result.snrs if snr is None else (snr,)
+    styles = dict(zip(snrs, line_styles(), strict=False))
+    entries: dict[str, Artist] = {}
+    for detector in result.detectors:
+        for one, dashes in styles.items():
+            shade = colour(detector, result.detectors)
+            (line,) = ax.plot(*result.roc(detector, one), color=shade, linestyle=dashes)
+            entries.setdefault(detector, line)
+    if len(snrs) == 1:
+        ax.set_title(f"SNR {snrs[0]:g}")
+    else:
+        for one, dashes in styles.items():
+            entries[f"SNR {one:g}"] = Line2D([], [], color=NEUTRAL, linestyle=dashes)
+    least = 1 / max(result.null_trials, 10)
+    ax.axvspan(least, min(result.least_reliable_pf, 1), color=NEUTRAL, alpha=0.1, linewidth=0)
+    chance = np.geomspace(least, 1)
+    ax.plot(chance, chance, color=NEUTRAL, linewidth=0.6)
+    ax.set(xscale="log", xlim=(least, 1), ylim=(0, 1.02), xlabel=_PF_LABEL, ylabel=_PD_LABEL)
+    add_legend(ax, [(line, label) for label, line in entries.items()])
+    return ax
+
+
+def plot_pd(result: "Sweep", pf: float = defaults.PF, *, ax: Axes | None = None) -> Axes:
+    """Pd against SNR with its 95 % intervals."""
+    ax = axes_or_new(ax)
+    rows = result.summary(pf)
+    entries = []
+    for detector in result.detectors:
+        snr, pd, low, high = np.transpose(
+            [(row.snr, row.pd, row.pd_low, row.pd_high) for row in rows if row.detector == detector]
+        )
+        shade = colour(detector, result.detectors)
+        ax.vlines(snr, low, high, color=shade)
+        entries.append((ax.plot(snr, pd, "o-", color=shade, markersize=4)[0], detector))
+    caveat = "" if rows[0].reliable else " (too few noise trials)"
+    ax.set(ylim=(0, 1.02), xlabel="SNR, |a|/σ", ylabel=_PD_LABEL, title=f"Pf {pf:g}{caveat}")
+    add_legend(ax, entries)
+    return ax
+
+
+def plot_tail(result: "Sweep", detector: str, *, ax: Axes | None = None) -> Axes:
+    """Pf against the threshold: from weighted injections, with two standard errors, and counted."""
+    ax = axes_or_new(ax)
+    ends = [row for row in result.thresholds((0.1, 1e-10)) if row.detector == detector]
+    levels = [row.threshold for row in ends if math.isfinite(row.threshold)] or [0.0]
+    rows = result.tail(detector, np.linspace(min(levels), max(levels), 60))
+    level, pf, error, counted, reliable = np.transpose(
+        [(r.threshold, r.pf, r.pf_error, r.false_alarms / r.null_trials, r.reliable) for r in rows]
+    )
+    pf[pf == 0] = counted[counted == 0] = np.nan
+    shade, sure = colour(detector, result.detectors), np.where(reliable, pf, np.nan)
+    ax.fill_between(level, sure - 2 * error, sure + 2 * error, color=shade, alpha=0.3, linewidth=0)
+    entries = [
+        (ax.plot(level, sure, color=shade)[0], "weighted injections"),
+        (ax.plot(level, pf, ":", color=shade)[0], "too few effective trials"),
+        (ax.plot(level, counted, ".", color=NEUTRAL)[0], "counted in noise"),
+    ]
+    ax.set(ylim=(1e-10, 1), yscale="log", xlabel="threshold on the statistic", ylabel=_PF_LABEL)
+    ax.set_title(detector, parse_math=False)
+    add_legend(ax, entries)
+    return ax
+
+
+def save_figures(result: "Sweep", folder: Path, pf: float) -> list[Path]:
+    """Write roc.png, pd.png and, if there are tails, tails.png. No display is needed."""
+    rocs, panels = _panels(len(result.snrs))
+    for ax, snr in zip(panels, result.snrs, strict=True):
+        plot_roc(result, snr, ax=ax)
+    pds = Figure(layout="constrained")
+    plot_pd(result, pf, ax=pds.add_subplot())
+    figures = {"roc": rocs, "pd": pds}
+    if result.has_tails:
+        figures["tails"], panels = _panels(len(result.detectors))
+        for ax, detector in zip(panels, result.detectors, strict=True):
+            plot_tail(result, detector, ax=ax)
+    return [save(figure, folder / f"{name}.png") for name, figure in figures.items()]
+
+
+def _panels(n: int) -> tuple[Figure, Iterable[Axes]]:
+    n_rows = math.ceil(n / _PANELS_A_ROW)
+    n_columns = math.ceil(n / n_rows)
+    figure = Figure(figsize=(max(4.4 * n_columns, 6), 4.2 * n_rows), layout="constrained")
+    return figure, [figure.add_subplot(n_rows, n_columns, place + 1) for place in range(n)]

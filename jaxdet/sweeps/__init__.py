@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps: batches, devices, result folders and the statistics of detection."""

@@ -1,0 +1,105 @@
+"""What fixes the outcome of every trial of a sweep, and the series that its trials form."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
+
+import jax
+
+from jaxdet.model.parameters import Model
+from jaxdet.sweeps.identity import BYTECODE
+
+
+class Series(NamedTuple):
+    """A run of trials: noise alone, injections at one SNR, or those injections' tail weights."""
+
+    kind: Literal["noise", "signal", "weights"]
+    snr: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return self.kind if self.kind == "noise" else f"{self.kind}-{self.snr!r}"
+
+    @classmethod
+    def injecting(cls, snr: float) -> "Series":
+        """The signals at `snr`, rounded so that 0.1 + 0.05 and a float32 0.15 are both 0.15."""
+        return cls("signal", float(f"{snr:.6g}"))
+
+    @classmethod
+    def named(cls, name: str) -> "Series":
+        """Invert `name`. Any other text raises ValueError."""
+        kind, _, snr = name.partition("-")
+        if name != "noise" and kind not in ("signal", "weights"):
+            raise ValueError(f"{name!r} is not a series of trials")
+        return NOISE if name == "noise" else cls(kind, float(snr))  # type: ignore[arg-type]
+
+
+NOISE = Series("noise")
+
+
+class Configuration(NamedTuple):
+    """Everything but the SNRs and the trial counts, which may grow.
+
+    Attributes:
+        detectors: a description of each, by label, in the order of the stored columns.
+        oracles: the labels of those that are told the true phase.
+        model: what the detectors assume.
+        injected_gamma: the γ of the simulated signals.
+        precision: "float32" or "float64".
+    """
+
+    detectors: dict[str, Any]
+    oracles: list[str]
+    model: Model
+    injected_gamma: float
+    n_samples: int
+    seed: int
+    tracks: bool
+    precision: str
+
+    @property
+    def injected(self) -> Model:
+        """The model that the records are drawn from."""
+        return dataclasses.replace(self.model, gamma=self.injected_gamma)
+
+    def to_json(self) -> dict[str, Any]:
+        fields = self._asdict() | {"model": dataclasses.asdict(self.model)}
+        return json.loads(json.dumps(fields))
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Configuration":
+        return cls(**fields | {"model": Model(**fields["model"])})
+
+    def differences(self, stored: "Configuration") -> list[str]:
+        """Each setting in which this differs from a folder's, in words."""
+        there, here = (one._replace(oracles=[]).to_json() for one in (stored, self))
+        return list(_differences("", there, here))
+
+
+def current_precision() -> str:
+    """The name of JAX's default float type."""
+    return jax.dtypes.canonicalize_dtype(float).name
+
+
+def _differences(path: str, there: Any, here: Any) -> Iterator[str]:
+    if isinstance(there, list) and isinstance(here, list) and len(there) == len(here):
+        for place, pair in enumerate(zip(there, here, strict=True)):
+            yield from _differences(f"{path}[{place}]", *pair)
+    elif not (isinstance(there, dict) and isinstance(here, dict)):
+        if there != here:
+            yield f"{path} is {_show(there)} there and {_show(here)} here"
+    elif path == "detectors" and there.keys() != here.keys():
+        yield f"the detectors are {', '.join(there)} there and {', '.join(here)} here"
+    else:
+        for name in there | here:
+            if not name.startswith(BYTECODE):
+                inner = f"{path}.{name}" if path else name
+                yield from _differences(inner, there.get(name), here.get(name))
+            elif name in there and name in here and there[name] != here[name]:
+                yield f"the code of {path} has changed"
+
+
+def _show(value: Any) -> str:
+    text = "not set" if value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,121 @@
+"""The manifest of a sweep's folder: what its chunks are trials of."""
+
+import json
+import platform
+import warnings
+from importlib import metadata
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxdet.errors import InputError
+from jaxdet.sweeps.configuration import Configuration, Series
+from jaxdet.sweeps.files import write_atomically
+from jaxdet.sweeps.identity import digest
+
+FILE_NAME = "manifest.json"
+FORMAT_VERSION = 1
+
+
+class Manifest(NamedTuple):
+    """The content of manifest.json.
+
+    Attributes:
+        sweep_id: a digest of the configuration, which each chunk repeats.
+        requested: the most trials asked of each series so far.
+        versions: the library versions of each environment that has added trials.
+    """
+
+    configuration: Configuration
+    sweep_id: str
+    requested: dict[Series, int]
+    versions: list[dict[str, str]]
+
+    @classmethod
+    def new(cls, configuration: Configuration) -> "Manifest":
+        return cls(configuration, digest(json.dumps(configuration.to_json()).encode()), {}, [])
+
+    def extended(self, requested: dict[Series, int]) -> "Manifest":
+        most = {series: max(n, self.requested.get(series, 0)) for series, n in requested.items()}
+        here = _versions()
+        versions = self.versions if here in self.versions else [*self.versions, here]
+        return self._replace(requested=self.requested | most, versions=versions)
+
+    def to_bytes(self) -> bytes:
+        fields = {
+            "format": "jaxdet-sweep",
+            "format_version": FORMAT_VERSION,
+            "sweep_id": self.sweep_id,
+            "configuration": self.configuration.to_json(),
+            "requested": {series.name: n for series, n in sorted(self.requested.items())},
+            "versions": self.versions,
+        }
+        return f"{json.dumps(fields, indent=2)}\n".encode()
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """The folder's manifest, or None if it has none."""
+    path = folder / FILE_NAME
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file: a sweep is kept in a folder")
+    if not path.exists():
+        return None
+    try:
+        fields = json.loads(path.read_bytes())
+        version = fields["format_version"]
+        if version == FORMAT_VERSION:
+            return Manifest(
+                Configuration.from_json(fields["configuration"]),
+                fields["sweep_id"],
+                {Series.named(name): int(n) for name, n in fields["requested"].items()},
+                [dict(versions) for versions in fields["versions"]],
+            )
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(
+            f"{path} is damaged, or is not a sweep's. If the folder holds a sweep, delete that "
+            "file and run the same sweep again: its trials are kept"
+        ) from None
+    raise InputError(
+        f"{folder} has format version {version} and this jaxdet reads version {FORMAT_VERSION}: "
+        "upgrade jaxdet"
+    )
+
+
+def matching_manifest(folder: Path, configuration: Configuration) -> Manifest:
+    """The folder's manifest, which must be of this configuration, or else a new one, unwritten."""
+    stored = read_manifest(folder)
+    if stored is None:
+        return Manifest.new(configuration)
+    if differences := configuration.differences(stored.configuration):
+        raise InputError(
+            f"{folder} holds another sweep: {'; '.join(differences)}. "
+            "Repeat its settings to extend it, or choose another folder"
+        )
+    return stored
+
+
+def claim(folder: Path, configuration: Configuration, requested: dict[Series, int]) -> Manifest:
+    """Make the folder this sweep's, unless another got there first, and record the request."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / FILE_NAME
+    if not path.exists():
+        first = Manifest.new(configuration).extended(requested)
+        write_atomically(path, first.to_bytes(), replace=False)
+    stored = matching_manifest(folder, configuration)
+    manifest = stored.extended(requested)
+    if stored.versions and manifest.versions != stored.versions:
+        old, new = manifest.versions[-2:]
+        changes = (f"{k} {old.get(k)} is now {v}" for k, v in new.items() if old.get(k) != v)
+        warnings.warn(f"{folder} was begun with other versions: {', '.join(changes)}", stacklevel=3)
+    if manifest != stored:
+        write_atomically(path, manifest.to_bytes())
+    return manifest
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in ("jaxdet", "jax", "jaxlib", "numpy", "optax"):
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "unknown"
+    return versions

@@ -1,0 +1,144 @@
+"""Detection probabilities and their 95 % intervals, from statistics on noise and on signals."""
+
+import bisect
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+_TAIL = 0.025
+Z_95 = float(special.ndtri(1 - _TAIL))
+
+
+class Interval(NamedTuple):
+    """An estimate and its 95 % interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+class Ranks(NamedTuple):
+    """Where some statistics stand among those of noise.
+
+    Attributes:
+        above: for each, the number of noise trials that beat it.
+        tied: for each, the number that equal it.
+    """
+
+    above: np.ndarray
+    tied: np.ndarray
+    n_noise: int
+
+    @classmethod
+    def of(cls, statistics: np.ndarray, sorted_noise: np.ndarray) -> "Ranks":
+        below = np.searchsorted(sorted_noise, statistics, side="left")
+        reached = np.searchsorted(sorted_noise, statistics, side="right")
+        return cls(len(sorted_noise) - reached, reached - below, len(sorted_noise))
+
+    def detected(self, pf: float) -> np.ndarray:
+        """Each trial's chance of detection, when ties with noise are broken at random.
+
+        A further noise trial is equally likely to take any of n + 1 places, so the first
+        pf (n + 1) of them give a false-alarm probability of exactly `pf`.
+        """
+        return self._within(pf * (self.n_noise + 1))
+
+    def _within(self, places: float) -> np.ndarray:
+        return np.clip((places - self.above) / (1 + self.tied), 0, 1)
+
+    def threshold_range(self, pf: float) -> tuple[float, float]:
+        """Pd at the two noise statistics that enclose the true threshold with 95 % confidence."""
+        fewest, most = (_binomial_quantile(q, self.n_noise, pf) for q in (_TAIL, 1 - _TAIL))
+        return float(self._within(fewest).mean()), float(self._within(most + 1).mean())
+
+    def auc(self) -> float:
+        """The chance that a signal beats noise, with a tie as a half."""
+        return float(1 - np.mean(self.above + self.tied / 2) / self.n_noise)
+
+
+def _binomial_quantile(q: float, n: int, p: float) -> int:
+    return bisect.bisect_left(range(n), q, key=lambda k: special.betainc(n - k, k + 1, 1 - p))
+
+
+def detection_probability(ranks: Ranks, pf: float) -> Interval:
+    """Pd at `pf`, with the threshold's error and the binomial error added in quadrature."""
+    return with_counting_error(
+        Interval(float(ranks.detected(pf).mean()), *ranks.threshold_range(pf)), len(ranks.above)
+    )
+
+
+def with_counting_error(pd: Interval, n_trials: int) -> Interval:
+    """Widen each side of an interval by that of Wilson's for `n_trials`."""
+    spread = Z_95**2 / n_trials
+    centre = (pd.value + spread / 2) / (1 + spread)
+    half = math.sqrt(spread * pd.value * (1 - pd.value) + spread**2 / 4) / (1 + spread)
+    low = pd.value - math.hypot(pd.value - (centre - half), max(pd.value - pd.low, 0))
+    high = pd.value + math.hypot(centre + half - pd.value, max(pd.high - pd.value, 0))
+    return Interval(pd.value, max(round(low, 12), 0.0), min(round(high, 12), 1.0))
+
+
+def alarm_correlation(first: np.ndarray, second: np.ndarray, pf: float) -> float:
+    """How two detectors' false alarms on the same noise correlate, and so their thresholds."""
+    a, b = (noise > np.quantile(noise, 1 - pf, method="lower") for noise in (first, second))
+    spread = math.sqrt(a.mean() * (1 - a.mean()) * b.mean() * (1 - b.mean()))
+    return float((a & b).mean() - a.mean() * b.mean()) / spread if spread else 0.0
+
+
+def paired_difference(first: Ranks, second: Ranks, pf: float, correlation: float) -> Interval:
+    """The first detector's Pd less the second's on the same records, given `alarm_correlation`."""
+    gaps = first.detected(pf) - second.detected(pf)
+    value = float(gaps.mean())
+    # One imagined disagreement each way keeps the interval open when none is seen.
+    counting = Z_95**2 * np.var(np.append(gaps, [-1, 1])) / len(gaps)
+    (a_down, a_up), (b_down, b_up) = (
+        np.abs(np.subtract(ranks.threshold_range(pf), ranks.detected(pf).mean()))
+        for ranks in (first, second)
+    )
+
+    def reach(a: float, b: float) -> float:
+        return math.sqrt(counting + max(a**2 + b**2 - 2 * correlation * a * b, 0))
+
+    return Interval(
+        value, max(value - reach(a_down, b_up), -1.0), min(value + reach(a_up, b_down), 1.0)
+    )
+
+
+def roc_curve(noise: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(Pf, Pd) at the corners of the ROC, from (0, 0) to (1, 1). Ties make sloping segments."""
+    levels = np.unique(signal)[::-1]
+
+    def shares(statistics: np.ndarray) -> np.ndarray:
+        ranks = Ranks.of(levels, np.sort(statistics))
+        steps = np.column_stack([ranks.above, ranks.above + ranks.tied]).ravel()
+        return np.concatenate([[0], steps / ranks.n_noise, [1]])
+
+    return shares(noise), shares(signal)
+
+
+def snr_reaching(target: float, snrs: np.ndarray, pds: list[Interval], n_trials: int) -> Interval:
+    """The SNR at which Pd reaches `target`, and those at which its bounds do.
+
+    Between SNRs, the normal quantile of Pd is taken as linear. The estimate is NaN, and a bound 0
+    or infinity, where the SNRs do not enclose it.
+    """
+    value, low, high = np.transpose(pds)
+    edge = min(0.5 / n_trials, target / 2, (1 - target) / 2)
+    estimate = _crossing(target, snrs, np.clip(value, edge, 1 - edge))
+    earliest, latest = _crossing(target, snrs, high), _crossing(target, snrs, low)
+    return Interval(
+        estimate if 0 < estimate < math.inf else math.nan,
+        min(earliest, estimate, float(snrs[-1])),
+        max(latest, estimate, float(snrs[0])),
+    )
+
+
+def _crossing(target: float, snrs: np.ndarray, pd: np.ndarray) -> float:
+    reached = np.flatnonzero(pd >= target)
+    if not reached.size or reached[0] == 0:
+        return 0.0 if reached.size else math.inf
+    after = reached[0]
+    start, goal, end = special.ndtri([pd[after - 1], target, pd[after]])
+    share = (goal - start) / (end - start) if np.isfinite(start) else 1.0
+    return float(snrs[after - 1] + share * (snrs[after] - snrs[after - 1]))

@@ -1,0 +1,117 @@
+"""The rows that a sweep reports, as text and as CSV. Every interval is a 95 % one."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+Row = TypeVar("Row", bound=tuple)
+
+
+class Detection(NamedTuple):
+    """Pd at one Pf. It is `reliable` if the noise trials hold ten false alarms or more."""
+
+    detector: str
+    snr: float
+    pf: float
+    pd: float
+    pd_low: float
+    pd_high: float
+    trials: int
+    reliable: bool
+
+
+class Performance(NamedTuple):
+    """The area under the ROC, and the tracks' errors: NaN where there is no track.
+
+    Attributes:
+        track_rmse_hz: over every signal, so a few missed ones dominate it.
+        detected_median_rmse_hz: the median RMSE of the signals detected at `pf`.
+    """
+
+    detector: str
+    snr: float
+    auc: float
+    track_rmse_hz: float
+    pf: float
+    detected_median_rmse_hz: float
+
+
+class Sensitivity(NamedTuple):
+    """The SNR at which Pd reaches `pd`: NaN if the sweep's SNRs do not enclose it."""
+
+    detector: str
+    pf: float
+    pd: float
+    snr: float
+    snr_low: float
+    snr_high: float
+    reliable: bool
+
+
+class Difference(NamedTuple):
+    """The Pd of `detector` less that of `other`, on the same records."""
+
+    detector: str
+    other: str
+    snr: float
+    pf: float
+    difference: float
+    low: float
+    high: float
+    reliable: bool
+
+
+class Tail(NamedTuple):
+    """The chance that noise exceeds a threshold, from weighted injections and by counting.
+
+    Attributes:
+        pf_error: the standard error of `pf`.
+        false_alarms: how many of the `null_trials` exceeded the threshold.
+        reliable: whether there are at least 30 effective trials.
+    """
+
+    detector: str
+    threshold: float
+    pf: float
+    pf_error: float
+    effective_trials: float
+    false_alarms: int
+    null_trials: int
+    reliable: bool
+
+
+class Table(list[Row]):
+    """A list of rows that prints in columns. `pandas.DataFrame(table)` takes it as it is."""
+
+    def __repr__(self) -> str:
+        if not self:
+            return "(no rows)"
+        lines = [self[0]._fields, *([_shown(cell) for cell in row] for row in self)]  # type: ignore[attr-defined]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def to_csv(self, columns: Sequence[str]) -> str:
+        """These columns under a header. A value that does not exist is an empty cell."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows([_cell(getattr(row, name)) for name in columns] for row in self)
+        return text.getvalue()
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.4g}"
+    return str(value)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.8g}"
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else str(value)

@@ -1,0 +1,76 @@
+"""False-alarm probabilities far below 1/trials, from weighted injections."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jaxdet.sweeps.chunks import Columns
+
+LEAST_EFFECTIVE_TRIALS = 30
+
+
+class Estimate(NamedTuple):
+    """P0(T > t), its standard error, and the number of equal weights that it is worth."""
+
+    pf: float
+    error: float
+    effective_trials: float
+
+    @property
+    def reliable(self) -> bool:
+        """With few effective trials, both the estimate and its error tend to be too small."""
+        return self.effective_trials >= LEAST_EFFECTIVE_TRIALS
+
+
+class Injections(NamedTuple):
+    """The injections of every SNR as one weighted sample of noise.
+
+    Attributes:
+        unit: which independent draw each belongs to. A trial's SNRs share its noise.
+        weight: the weights above a threshold sum to its false-alarm probability.
+    """
+
+    statistic: np.ndarray
+    weight: np.ndarray
+    unit: np.ndarray
+
+    @classmethod
+    def pooled(cls, by_snr: dict[float, Columns], n_samples: int, oracle: bool) -> "Injections":
+        """Pool the columns of `reweighting.Weight`, with "index" and "statistic" beside them.
+
+        Each SNR alone gives an unbiased tail. So does any sum in which they take shares of each
+        record that add to one. A share in proportion to the likelihood at the record's peak makes
+        the weight nearly 1/B of the mixture of SNRs, and lets each speak where it is best.
+        """
+        snrs = np.array(list(by_snr))
+        sizes = np.array([len(columns["index"]) for columns in by_snr.values()])
+        weights = []
+        for place, columns in enumerate(by_snr.values()):
+            argument = 2 * snrs * columns["on_path" if oracle else "peak"].astype(float)[:, None]
+            one_path = np.log(special.i0e(argument)) + argument - n_samples * snrs**2
+            share = special.log_softmax(np.log(sizes) + one_path, axis=1)[:, place]
+            log_ratio = one_path[:, place] if oracle else columns["log_ratio"]
+            weights.append(np.exp(share - log_ratio) / sizes[place])
+        index, statistic = (
+            np.concatenate([columns[name] for columns in by_snr.values()])
+            for name in ("index", "statistic")
+        )
+        return cls(statistic, np.concatenate(weights), np.unique(index, return_inverse=True)[1])
+
+    def beyond(self, threshold: float) -> Estimate:
+        """The chance that noise exceeds `threshold`."""
+        terms = np.bincount(self.unit, self.weight * (self.statistic > threshold))
+        pf = float(terms.sum())
+        if pf == 0:
+            return Estimate(0.0, math.inf, 0.0)
+        concentration = float(np.sum((terms / pf) ** 2))
+        error = pf * math.sqrt(max(concentration - 1 / len(terms), 0))
+        return Estimate(pf, error, 1 / concentration)
+
+    def threshold(self, pf: float) -> float:
+        """The lowest of the injections' statistics that noise exceeds with at most `pf`."""
+        order = np.argsort(self.statistic)[::-1]
+        place = np.searchsorted(np.cumsum(self.weight[order]), pf, side="right")
+        return float(self.statistic[order[min(place, len(order) - 1)]])
