@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxdet.detectors.omniscient import omniscient
 from jaxdet.detectors.periodogram import periodogram
 from jaxdet.detectors.viterbi import viterbi
+from jaxdet.detectors.rjmcmc import rjmcmc
 from jaxdet.errors import InputError
 from jaxdet.model.parameters import Model
 from jaxdet.model.simulation import Record, simulate
@@ -28,6 +29,7 @@ __all__ = [
     "omniscient",
     "periodogram",
     "read",
+    "rjmcmc",
     "simulate",
     "sweep",
     "use_all_cores",

@@ -39,6 +39,10 @@ class Basis(NamedTuple):
     def knots(self, wander: Array) -> Knots:
         return Knots(*(apply(matrix, wander) for matrix in self.columns))
 
+    def path_knots(self, path: Path) -> Knots:
+        """The knots of whole paths, tone included."""
+        return self.knots(path.wander).plus_tone(path.frequency, self.blocks)
+
     def first_frequency(self, path: Path) -> Array:
         """f(t₁), on which the band's uniform prior lies."""
         row = self.columns.frequency[0]

@@ -12,6 +12,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxdet.model.fusion import once
+from jaxdet.model.phase import cos_sin
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 
@@ -43,14 +46,31 @@ def split(key: Array, count: int) -> Array:
     return fold_in(key, _counter((count,)))
 
 
+def _bits(key: Array, shape: tuple[int, ...]) -> Array:
+    x, y = _threefry(key, _counter(shape))
+    return x ^ y
+
+
+def _midpoints(bits: Array, width: int) -> Array:
+    return (bits.astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-width
+
+
 def uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Uniform numbers strictly between 0 and 1."""
     if jnp.dtype(dtype) != jnp.float32:
         return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).eps)
-    x, y = _threefry(key, _counter(shape))
-    return (((x ^ y) >> 9).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-23
+    return once(_midpoints(_bits(key, shape) >> 9, 23))
 
 
-def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Standard normal numbers."""
-    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape, dtype) - 1)
+def box_muller(tail: Array, angle: Array) -> Array:
+    """A standard normal from two uniforms. A quarter turn of `angle` gives an independent one."""
+    return once(jnp.sqrt(-2 * jnp.log(tail)) * cos_sin(angle)[0])
+
+
+def normal_pairs(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Standard normals of shape (2, *shape). In float32 they reach 5.8."""
+    if jnp.dtype(dtype) != jnp.float32:
+        return jax.random.normal(key, (2, *shape), dtype)
+    tail, angle = uniform(key, (2, *shape), dtype)
+    quarter = np.float32([0, 0.25]).reshape(2, *(1,) * len(shape))
+    return box_muller(tail, angle - quarter)

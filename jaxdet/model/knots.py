@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxdet.model.linear import AnyArray
+from jaxdet.model.phase import ramp, wrap
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,13 @@ class Knots(NamedTuple):
     phase: AnyArray
     frequency: AnyArray
     slack: AnyArray
+
+    def plus_tone(self, frequency: Array, blocks: Blocks) -> "Knots":
+        """With a steady tone added to each path."""
+        times = blocks.span * np.arange(blocks.n_blocks + 1)
+        whole, part = np.divmod(times.reshape(-1, *(1,) * (self.phase.ndim - 1)), 1)
+        tone = ramp(frequency, whole) + frequency * part.astype(self.phase.dtype)
+        return Knots(wrap(self.phase + tone), self.frequency + frequency, self.slack)
 
     def _around(self, at: Places) -> tuple[AnyArray, ...]:
         s = at.fraction.reshape(at.fraction.shape + (1,) * (self.phase.ndim - 1))

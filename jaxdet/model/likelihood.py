@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxdet.model.observation import Observation
 from jaxdet.model.parameters import Scales
-from jaxdet.model.phase import phasor
+from jaxdet.model.phase import cos_sin, phasor
 
 
 def power(z: Array) -> Array:
@@ -18,6 +18,12 @@ def power(z: Array) -> Array:
 def correlate(weighted: Array, phase: Array) -> Array:
     """Dᴴy, the record summed along a phase path in cycles: the exact sum."""
     return jnp.sum(weighted * phasor(-phase), axis=-1)
+
+
+def phasor_change(cycles: Array) -> tuple[Array, Array]:
+    """cos - 1 and sin of 2π `cycles`, each accurate relative to itself for a tiny angle."""
+    cos, sin = cos_sin(cycles / 2)
+    return -2 * sin * sin, 2 * sin * cos
 
 
 class Marginal(NamedTuple):

@@ -1,0 +1,32 @@
+"""Two hints that keep XLA's CPU code vectorised. Neither changes a value."""
+
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Tree = TypeVar("Tree")
+
+
+def once(values: Array) -> Array:
+    """Have float `values` stored, not computed anew inside every loop that reads them.
+
+    XLA copies any chain of cheap operations into each consumer, however long the chain is, but
+    stops at a division. The clip hides that the divisor is one; a barrier is dropped too early.
+    """
+    return values / jnp.clip(values, 1, 1)
+
+
+def select(choice: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` over two pytrees, by masking bits: a branch on random choices is mispredicted."""
+
+    def blend(a: Array, b: Array) -> Array:
+        if a.dtype == bool:
+            return (choice & a) | (~choice & b)
+        word = jnp.dtype(f"int{8 * a.dtype.itemsize}")
+        mask = -once(choice.astype(a.dtype)).astype(word)
+        a_bits, b_bits = (jax.lax.bitcast_convert_type(x, word) for x in (a, b))
+        return jax.lax.bitcast_convert_type(b_bits ^ ((a_bits ^ b_bits) & mask), a.dtype)
+
+    return jax.tree.map(blend, chosen, otherwise)

@@ -1,0 +1,1 @@
+"""Whole runs on one record: kernels set up, driven and summarised."""

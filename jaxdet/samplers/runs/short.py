@@ -1,0 +1,210 @@
+"""A run of the informed moves, on a record a few coherence times long."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdet.errors import require_memory
+from jaxdet.model import dynamics
+from jaxdet.model.basis import Modes, Path, eigenmodes
+from jaxdet.model.gating import only_if
+from jaxdet.model.knots import Blocks
+from jaxdet.model.likelihood import power
+from jaxdet.model.parameters import Scales
+from jaxdet.model.table import Layout
+from jaxdet.samplers import diagnostics, driver
+from jaxdet.samplers.informed import Gaussian, mixed_birth, mode_update, peak_birth
+from jaxdet.samplers.kernel import Birth, Info, Kernel, reversible_jump
+from jaxdet.samplers.peak import Neighbourhood, Peak, climb
+from jaxdet.samplers.problem import Problem, Settings
+from jaxdet.samplers.runs.posterior import Posterior, best_saved, saved_draws, summarise
+from jaxdet.samplers.spectrum import Grid, survey
+from jaxdet.samplers.target import Target, table_target
+
+_LONGEST = 4.0  # coherence times: beyond this a third mode would need a grid
+_MOST_CELLS = 2**24  # float32 still counts them exactly
+_BLOCKS_A_COHERENCE = 4
+_TABLE_LOSS = 3e-3
+_LOUD_ERROR = 0.25  # the error in log B at which the table gives way to the exact sum
+_LOUD_REFINEMENT = 6
+_SHARED_MODES = 4  # the leading modes, which coarse and fine knots agree on
+_WIDENING = 0.7  # a weak peak's tails are heavier than its Gaussian's
+_UPDATE_ACCEPTANCE = 0.3
+
+
+def default_blocks(n_samples: int, scales: Scales) -> int:
+    return min(max(math.ceil(_BLOCKS_A_COHERENCE * n_samples / scales.coherence), 2), n_samples)
+
+
+def _grid(n_samples: int, scales: Scales) -> Grid:
+    blocks = Blocks(n_samples, default_blocks(n_samples, scales))
+    return Grid.of(eigenmodes(blocks, scales.gamma).rms, n_samples)
+
+
+def suits(n_samples: int, scales: Scales) -> bool:
+    """Whether a spectrum of the record can point births at the signal."""
+    if n_samples > _LONGEST * scales.coherence:
+        return False
+    grid = _grid(n_samples, scales)
+    return grid.size <= _MOST_CELLS or not grid.axes
+
+
+class _Tuning(NamedTuple):
+    """The update's log step size, and a running estimate of B from the births tried so far."""
+
+    log_scale: Array
+    log_bayes_factor: Array
+    n_births: Array
+
+
+def _adapt(tuning: _Tuning, tally: Info) -> _Tuning:
+    tried = tally.present.sum()
+    miss = (tally.update.sum() - _UPDATE_ACCEPTANCE * tried) / (tried + 8)
+    n_births = tuning.n_births + tally.absent.sum()
+    # The odds are offset so that a birth's ratio is its weight over the estimate.
+    revision = jnp.log((tuning.n_births + tally.birth_ratio.sum()) / n_births)
+    return _Tuning(tuning.log_scale + miss, tuning.log_bayes_factor + revision, n_births)
+
+
+class _Stage(NamedTuple):
+    """What differs between weak and loud records.
+
+    Attributes:
+        guess: a first value of log B, in the units of the target's likelihood.
+        floor: what the target leaves out of its log likelihood to keep its digits.
+        loss: the mean square phase, in rad², that the likelihood cannot follow.
+    """
+
+    target: Target
+    birth: Birth
+    modes: Modes
+    peak: Gaussian
+    guess: Array
+    floor: Array | float
+    loss: float
+
+
+def _run(key: Array, problem: Problem, settings: Settings, stage: _Stage) -> Posterior:
+    init_key, run_key, summary_key = jax.random.split(key, 3)
+    schedule, basis, p = settings.schedule, stage.modes.basis, settings.move_probability
+
+    def kernel(tuning: _Tuning) -> Kernel:
+        update = mode_update(stage.peak.std, jnp.exp(tuning.log_scale))
+        even_odds = math.log(p / (1 - p)) - tuning.log_bayes_factor
+        return reversible_jump(stage.target, stage.birth, update, even_odds, p)
+
+    one = jnp.ones_like(stage.guess)
+    n_constrained = 1 + (1 - stage.peak.std.wander**2).sum()
+    tuning = _Tuning(jnp.log(2 / jnp.sqrt(n_constrained)), stage.guess, one)
+    state = kernel(tuning).init(init_key, settings.n_chains)
+    run = driver.run_adaptive(run_key, lambda t: kernel(t).step, state, schedule, tuning, _adapt)
+
+    tally = schedule.after_warm_up(run.tallies)
+    odds = diagnostics.bridged_odds(tally)
+    log_b = run.tuning.log_bayes_factor + jnp.where(jnp.isfinite(odds.log_odds), odds.log_odds, 0)
+    kept = schedule.after_warm_up(run.states)
+    mixing = diagnostics.mixing(tally.present / (tally.present + tally.absent), kept.log_likelihood)
+
+    best = climb(problem, stage.modes, best_saved(run.states))
+    states = run.states._replace(log_likelihood=run.states.log_likelihood + stage.floor)
+    draws = saved_draws(problem, basis, states)
+    path = (basis.path_knots(best.path), basis.phase(best.path))
+    typical_eta = problem.eta(kept.log_likelihood.mean() + stage.floor)
+    return Posterior(
+        log_bayes_factor=log_b + stage.floor,
+        error=jnp.hypot(odds.error, stage.loss * typical_eta),
+        converged=diagnostics.converged(tally, odds, mixing),
+        mixing=mixing,
+        acceptance=diagnostics.acceptance(tally),
+        track=summarise(summary_key, problem, schedule, basis.blocks, path, draws),
+        draws=draws,
+    )
+
+
+def _knot_loss(problem: Problem, blocks: Blocks) -> float:
+    return (2 * math.pi) ** 2 * dynamics.unresolved_phase_var(problem.scales.gamma, blocks.span)
+
+
+def _log_peak_mass(problem: Problem, gaussian: Gaussian) -> Array:
+    """Laplace's integral of a peak over the prior, for a likelihood of one at its top."""
+    log_prior = -(gaussian.mean.wander**2).sum() / 2 - math.log(problem.band.width)
+    return log_prior + gaussian.log_volume
+
+
+def _in_step(near: Neighbourhood) -> Array:
+    """Whether a path keeps in step with a loud signal all through the record.
+
+    If it does, turning each part of the record on its own raises η by half a unit a part.
+    """
+    n_groups = near.real.shape[0]
+    parts = Blocks(n_groups, min(n_groups, 16))
+    sums = parts.split(jax.lax.complex(near.real, near.imag)).sum(axis=1)
+    gain = near.marginal.eta(jnp.sqrt(power(sums)).sum()) - near.eta
+    return gain < 2 * parts.n_blocks + 0.01 * near.eta
+
+
+def _loud(key: Array, problem: Problem, settings: Settings, coarse: Peak) -> Posterior:
+    """Finer knots and the exact likelihood, all measured from the peak to keep their digits."""
+    n, carrier = problem.n_samples, coarse.path.frequency
+    wanted = _LOUD_REFINEMENT * default_blocks(n, problem.scales)
+    refinement = min(math.ceil(wanted / settings.n_blocks), n // settings.n_blocks)
+    blocks = Blocks(n, refinement * settings.n_blocks)
+    modes = eigenmodes(blocks, problem.scales.gamma, problem.data.weights, groups_a_block=20)
+    shifted = problem.shifted(carrier)
+
+    leading = coarse.path.wander[:_SHARED_MODES]
+    start = Path(0 * carrier, jnp.pad(leading, (0, 2 * blocks.n_blocks - leading.size)))
+    top = jax.lax.fori_loop(0, 3, lambda _, path: climb(shifted, modes, path).path, start)
+    near = Neighbourhood.of(shifted, modes, top)
+    peak = Gaussian.around(top, modes, near.eta)
+
+    def gain(path: Path) -> Array:
+        return near.gain(Path(path.frequency - top.frequency, path.wander - top.wander[:, None]))
+
+    target = Target(gain, modes.basis, shifted.band, carrier.dtype)
+    rounding = 8 * float(jnp.finfo(carrier.dtype).eps)
+    stage = _Stage(
+        target,
+        peak_birth(target, peak),
+        modes,
+        peak,
+        guess=_log_peak_mass(problem, peak),
+        floor=problem.marginal.log_ratio(near.height),
+        loss=_knot_loss(problem, blocks) + rounding,
+    )
+    found = _run(key, shifted, settings, stage).restored(problem.band.fold(carrier), blocks)
+    return found._replace(
+        converged=found.converged & _in_step(near), draws=found.draws.every(refinement)
+    )
+
+
+def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
+    n, gamma = problem.n_samples, problem.scales.gamma
+    blocks, grid = Blocks(n, settings.n_blocks), _grid(n, problem.scales)
+    require_memory("The births' spectrum", 32 * grid.size, "mix the record down to a narrower band")
+    modes = eigenmodes(blocks, gamma, problem.data.weights)
+    spectrum = survey(problem, modes, grid)
+    top = climb(problem, modes, spectrum.best)
+
+    # Noise alone adds about one to the mean of exp(η) for each unit of η that it reaches.
+    log_noise_mass = math.log(math.log(grid.size))
+    log_mass = top.eta + _log_peak_mass(problem, Gaussian.around(top.path, modes, top.eta))
+    share = jnp.clip(jax.nn.sigmoid(log_mass - log_noise_mass), 0.1, 0.85)
+    peak = Gaussian.around(top.path, modes, _WIDENING * top.eta)
+    layout = Layout.within(n, gamma, _TABLE_LOSS)
+    target = table_target(problem, modes.basis, layout)
+    stage = _Stage(
+        target,
+        mixed_birth(target, spectrum, peak, share),
+        modes,
+        peak,
+        guess=problem.marginal.log_occam + jnp.logaddexp(log_mass, 0),
+        floor=0.0,
+        loss=layout.loss + _knot_loss(problem, blocks),
+    )
+    weak = _run(key, problem, settings, stage)
+    is_loud = top.eta * _TABLE_LOSS > _LOUD_ERROR
+    return only_if(is_loud, lambda: _loud(key, problem, settings, top), weak)
