@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdet.detectors.bins import clip_to_band, gap_to_band, padded_size, turn_to_band
+from jaxdet.detectors.bins import clip_to_band, gap_to_band, highest, padded_size, turn_to_band
 from jaxdet.detectors.printing import describe
 from jaxdet.errors import require_memory
 from jaxdet.model.likelihood import power
@@ -53,8 +53,9 @@ def _highest_peak(data: Observation, model: Model, n_bins: int) -> PeriodogramRe
     spectrum = power(jnp.fft.fft(data.weighted, n_bins))
     if not scales.circular:
         spectrum = jnp.where(gap_to_band(n_bins, scales) == 0, spectrum, -1)
-    peak = jnp.argmax(spectrum, keepdims=True).astype(spectrum.dtype) / n_bins
+    top, place = highest(spectrum)
+    peak = place[None].astype(spectrum.dtype) / n_bins
     frequency = clip_to_band(turn_to_band(peak, scales), scales) / model.dt
     return PeriodogramResult(
-        spectrum.max() / data.total_weight, jnp.broadcast_to(frequency, data.weighted.shape)
+        top / data.total_weight, jnp.broadcast_to(frequency, data.weighted.shape)
     )

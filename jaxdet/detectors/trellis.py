@@ -9,7 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_UNROLLED = 8  # blocks; a loop over so few costs more than its work
+from jaxdet.detectors.bins import highest
+from jaxdet.model.fusion import once
+
+_SHORT = 8  # blocks: so few need neither a loop nor their totals kept small
 
 
 class Path(NamedTuple):
@@ -42,28 +45,43 @@ def best_path(emission: Array, step_cost: Sequence[float]) -> Path:
     steps = np.array(sorted(range(-reach, reach + 1), key=abs), np.int32)
     costs = np.array(cost, emission.dtype)[np.abs(steps)]
 
-    def forward(totals: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
-        top = totals.max()  # taken out, so that float32 keeps its digits on long records
-        return _spread(totals - top, cost) + row, (totals, top)
+    short = n_blocks <= _SHORT
 
-    def backward(later: Array, totals: Array) -> tuple[Array, Array]:
-        earlier = later + jnp.asarray(steps)[jnp.argmax(totals[(later + steps) % n_bins] - costs)]
+    def forward(ring: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
+        # The best total is taken out as it grows, so that float32 keeps its digits.
+        top = jnp.zeros((), row.dtype) if short else ring.max()
+        return _ring(_spread(ring, cost) - top + row, reach), (ring, top)
+
+    def backward(later: Array, ring: Array) -> tuple[Array, Array]:
+        near = jax.lax.dynamic_slice(ring, (later % n_bins,), (2 * reach + 1,))
+        earlier = later + jnp.asarray(steps)[jnp.argmax(near[reach + steps] - costs)]
         return earlier, earlier
 
-    unroll = n_blocks <= _UNROLLED
-    final, (history, tops) = jax.lax.scan(forward, emission[0], emission[1:], unroll=unroll)
-    last = jnp.argmax(final).astype(jnp.int32)
-    first, bins = jax.lax.scan(backward, last, history, reverse=True, unroll=unroll)
+    kept: tuple[Array, Array]
+    ring, kept = jax.lax.scan(forward, _ring(emission[0], reach), emission[1:], unroll=short)
+    (history, tops), final = kept, ring[reach : reach + n_bins]
+    best, last = highest(final)
+    first, bins = jax.lax.scan(backward, last, history, reverse=True, unroll=short)
     bins = jnp.append(bins, last) - first // n_bins * n_bins
-    return Path(tops.sum() + final[last], bins, final - final[last])
+    return Path(tops.sum() + best, bins, final - best)
 
 
-def _spread(totals: Array, cost: list[float]) -> Array:
-    """For each bin, the best of `totals` within reach, less the cost of the step from there."""
-    n_bins, reach = len(totals), len(cost) - 1
-    ring = jnp.concatenate([totals[n_bins - reach :], totals, totals[:reach]])
+def _ring(totals: Array, reach: int) -> Array:
+    """`totals` with `reach` more at each end, taken from the other end."""
+    return once(jnp.concatenate([totals[len(totals) - reach :], totals, totals[:reach]]))
+
+
+def _spread(ring: Array, cost: list[float]) -> Array:
+    """For each bin, the best total within reach, less the cost of the step from there."""
+    reach = len(cost) - 1
+    n_bins = len(ring) - 2 * reach
     pairs = (
-        jnp.maximum(ring[reach - d :][:n_bins], ring[reach + d :][:n_bins]) - c
+        _larger(ring[reach - d :][:n_bins], ring[reach + d :][:n_bins]) - c
         for d, c in enumerate(cost)
     )
-    return functools.reduce(jnp.maximum, pairs)
+    return functools.reduce(_larger, pairs)
+
+
+def _larger(a: Array, b: Array) -> Array:
+    """One instruction on a CPU, where `maximum` takes several. Two NaNs still give NaN."""
+    return jnp.where(a > b, a, b)

@@ -16,6 +16,8 @@ from jaxdet.detectors.printing import describe
 from jaxdet.detectors.trellis import Path, best_path
 from jaxdet.errors import count, require_memory
 from jaxdet.model.dynamics import frequency_step_std
+from jaxdet.model.fusion import once
+from jaxdet.model.knots import Blocks
 from jaxdet.model.likelihood import power
 from jaxdet.model.observation import Observation, observe
 from jaxdet.model.parameters import Model, Scales
@@ -90,20 +92,12 @@ def block_count(n_samples: int, scales: Scales, *, tuned: bool) -> int:
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))
 def _paper(data: Observation, model: Model, n_blocks: int, n_bins: int) -> ViterbiResult:
-    scales, n = Scales.of(model), len(data.weighted)
-    edges = np.arange(n_blocks + 1) * n // n_blocks
-    lengths = np.diff(edges)
-    if n % n_blocks:
-        inside = jnp.arange(n_bins) < lengths[:, None]
-        blocks = jnp.where(inside, _frames(data.weighted, edges[:-1], n_bins), 0)
-    else:
-        blocks = data.weighted.reshape(n_blocks, n_bins)
-
+    scales, blocks = Scales.of(model), Blocks(len(data.weighted), n_blocks)
     gap = gap_to_band(n_bins, scales)
-    path = _search(blocks, np.where(gap == 0, 0, np.inf), step_cost=[0, 0])
+    path = _search(blocks.split(data.weighted), np.where(gap == 0, 0, np.inf), step_cost=[0, 0])
     steps = turn_to_band(path.bins.astype(path.total.dtype) / n_bins, scales)
-    steps = steps.at[0].set(clip_to_band(steps[0], scales))
-    frequency = _each_sample(steps, lengths) / model.dt
+    steps = once(steps.at[0].set(clip_to_band(steps[0], scales)) / model.dt)
+    frequency = blocks.join(jnp.broadcast_to(steps[:, None], (n_blocks, n_bins)))
     return ViterbiResult(path.total * model.noise_var**0.5, _score(path, gap), frequency)
 
 
@@ -123,7 +117,7 @@ def _tuned(data: Observation, model: Model, n_blocks: int, n_bins: int) -> Viter
 
     knots = turn_to_band(path.bins.astype(path.total.dtype) / n_bins, scales)
     knots = jnp.concatenate([clip_to_band(knots[:1], scales), knots, knots[-1:]])
-    frequency = _join_knots(knots, np.r_[0, centres, n]) / model.dt
+    frequency = _join_knots(once(knots / model.dt), np.r_[0, centres, n])
     return ViterbiResult(path.total, _score(path, gap), frequency)
 
 
@@ -163,13 +157,6 @@ def _score(path: Path, gap: np.ndarray) -> Array:
     shortfall = path.shortfall[np.flatnonzero(gap == 0)] if gap.any() else path.shortfall
     spread = shortfall.std()
     return jnp.where(spread == 0, 0, -shortfall.mean() / spread)
-
-
-def _each_sample(values: Array, lengths: np.ndarray) -> Array:
-    """Each of `values`, repeated as often as `lengths` says."""
-    if np.all(lengths == lengths[0]):
-        return jnp.repeat(values, int(lengths[0]))
-    return values[np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)]
 
 
 def _join_knots(knots: Array, times: np.ndarray) -> Array:

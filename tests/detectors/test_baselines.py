@@ -34,13 +34,13 @@ def test_paper_viterbi_equals_enumeration(model, weights, first_bins):
     paths = paths[(circular(np.diff(paths), 7) <= 1).all(1) & np.isin(paths[:, 0], first_bins)]
     for seed in range(10):
         y = noise(seed)
-        blocks = np.split(y if weights is None else y * weights, [6, 12])
+        blocks = np.split(y if weights is None else y * weights, [7, 13])
         totals = sum(np.abs(np.fft.fft(b, 7))[k] for b, k in zip(blocks, paths.T, strict=True))
         ending = np.array([totals[paths[:, -1] == k].max() for k in first_bins])
         result = viterbi(y, model, 3, weights=weights)
         assert result.statistic == pytest.approx(totals.max(), rel=1e-5)
         assert result.score == pytest.approx((totals.max() - ending.mean()) / ending.std(), 1e-3)
-        bins = np.asarray(result.frequency)[[6, 11, 12, 18]] * model.dt * 7
+        bins = np.asarray(result.frequency)[[7, 12, 13, 18]] * model.dt * 7
         assert circular(bins - paths[totals.argmax()][[1, 1, 2, 2]], 7).max() < 1e-4
 
 
