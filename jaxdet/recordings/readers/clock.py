@@ -9,22 +9,23 @@ from jaxdet.recordings.readers.timestamps import fit_grid
 
 FEWEST_RISING = 12  # a shorter run of rising values could be samples
 BYTES_A_STAMP = 64  # the stamps and the work arrays of the fit
+ROUND_STEPS = (1e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600)
 UNIX_TIMES = (1e8, 1e10)  # 1973 to 2286, in seconds: their size gives away a finer unit
 
 
 def apply_clock(source: Source, request: Request) -> Source:
     """Take the columns of times and row numbers out of the channels, and use them."""
-    if not source.may_hold_times or len(source.columns) < 2 or source.n_rows < 2:
+    if not source.may_hold_times or source.n_rows < 2:
         return source
     clocks = _clocks(source, request)
     if not clocks:
         return source
-    position, counts_rows = min(clocks.items(), key=lambda item: item[1])
-    clock = source.columns[position]
+    position = min(clocks, key=lambda i: (clocks[i], -_distinct(source.columns[i])))
+    clock, counts_rows = source.columns[position], clocks[position]
     label = f"column {clock.name!r}" if clock.name else f"the unnamed column {position + 1}"
     channels = [column for i, column in enumerate(source.columns) if i not in clocks]
     if not channels:
-        raise InputError("the table holds times and no samples. Add a column of samples")
+        raise InputError("the file holds times and no samples. Add a column of samples")
     require_memory(
         f"checking {source.n_rows:,} time stamps",
         source.n_rows * BYTES_A_STAMP,
@@ -46,6 +47,12 @@ def apply_clock(source: Source, request: Request) -> Source:
     if counts_rows:
         notes.append(f"Took {label} for sample numbers, not for times or a channel.")
     else:
+        unit_is_open = clock.epoch is None and names.time_unit(clock.name) is None
+        if unit_is_open and request.sample_rate is None and _suggests_days(times[0], grid.rate):
+            raise InputError(
+                f"{label} is ambiguous: it may count days, as a spreadsheet's dates do, or "
+                "seconds. Name it 'time (d)' or 'time (s)', or pass --sample-rate"
+            )
         rate = float(f"{grid.rate / seconds:.15g}")
         start = float(times[0] * seconds + (clock.epoch or 0.0))
         source = source._replace(sample_rate=rate, start_time=start)
@@ -102,10 +109,22 @@ def _could_be_clock(steps: np.ndarray, leads: bool) -> bool:
     return bool((rises >= FEWEST_RISING and falls <= 0.1 * rises) or even.mean() > 0.9)
 
 
+def _distinct(column: Column) -> int:
+    """How finely a column tells its first rows apart: dates alone lose to times beside them."""
+    return len(np.unique(next(column.stream())))
+
+
 def _likely_unit(times: np.ndarray) -> str:
     low, high = UNIX_TIMES
     units = (unit for unit in ("ms", "us", "ns") if low < times[0] * names.SECONDS_IN[unit] < high)
     return next(units, "s")
+
+
+def _suggests_days(start: float, rate: float) -> bool:
+    """Whether stamps that do not start at zero have a round step only when read as days."""
+    step = names.SECONDS_IN["d"] / rate
+    is_round = any(abs(step / usual - 1) < 1e-3 for usual in ROUND_STEPS)
+    return is_round and 0 < start < UNIX_TIMES[0] and start * rate > 1.5
 
 
 def _load(column: Column) -> np.ndarray:

@@ -33,6 +33,7 @@ READERS = {  # format: its module, its function, and whether it has datasets to 
 }
 AUDIO_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff.", b"fLaC", b"OggS", b"FORM", b"caff", b".snd")
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg", ".aif", ".aiff", ".au", ".caf", ".w64", ".sph")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 SIGMF_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 HEAD_BYTES = 4200  # reaches an HDF5 signature behind a user block
@@ -133,6 +134,8 @@ def _format(path: Path) -> str:
         return "text"
     if head.startswith(AUDIO_MAGIC) or suffix in AUDIO_SUFFIXES:
         return "audio"
+    if suffix in TEXT_SUFFIXES:
+        return "text"
     if suffix in raw.VAGUE_SUFFIXES:
         return "raw"
     raise InputError(f"the format is not recognised, or the file is damaged. Save it as {KNOWN}")

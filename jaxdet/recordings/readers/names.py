@@ -17,7 +17,7 @@ SECONDS_IN = {
     }.items()
     for spelling in spellings.split()
 }
-_TIME = r"t|ts|times?|timestamps?|datetime|date|elapsed|epoch|gps|utc|unix|zeit|temps|tiempo|tempo"
+_TIME = r"t|times?|timestamps?|datetime|date|elapsed|epoch|gps|utc|unix|zeit"
 _TIME_FILLER = r"stamps?|of|in|since|start|sample|rel|relative|abs|absolute|local|vec|vector|axis"
 _COUNTER = r"n|no|nr|idx|index|row|unnamed0|sample(s|n|no|nr|num|number|index|idx|id)?|id|count"
 _RATE = r"fs|sr|srate|rate|samp(le|ling)?(rate|freq|frequency)"
@@ -42,7 +42,7 @@ def is_time(name: str) -> bool:
     units = [word for word in parts if word in SECONDS_IN]
     if name.strip() == "T" or len(timely) + len(units) < len(parts):
         return False
-    return bool(timely) or any(len(unit) > 2 for unit in units)
+    return bool(timely) or any(len(unit) > 2 and unit != "min" for unit in units)
 
 
 def is_counter(name: str) -> bool:

@@ -32,6 +32,7 @@ _PLAIN = {
     **dict.fromkeys("\u201c\u201d", '"'),
     **dict.fromkeys("\u0085\u2028\u2029", "\n"),
     "\u2019": "'",
+    **{chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)},  # full-width forms
 }
 
 
@@ -53,8 +54,8 @@ def load_text(path: Path) -> str:
             "it; otherwise it is damaged"
         )
     if not text.isascii():
-        for fancy, plain in _PLAIN.items():
-            text = text.replace(fancy, plain)
+        for fancy in _PLAIN.keys() & set(text):
+            text = text.replace(fancy, _PLAIN[fancy])
     return text
 
 
