@@ -3,10 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxdet.detectors.evidence import Evidence, evidence, gamma_range
 from jaxdet.detectors.omniscient import omniscient
 from jaxdet.detectors.periodogram import periodogram
-from jaxdet.detectors.viterbi import viterbi
 from jaxdet.detectors.rjmcmc import rjmcmc
+from jaxdet.detectors.viterbi import viterbi
 from jaxdet.errors import InputError
 from jaxdet.model.parameters import Model
 from jaxdet.model.simulation import Record, simulate
@@ -20,11 +21,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Evidence",
     "InputError",
     "Model",
     "Record",
     "Recording",
     "Sweep",
+    "evidence",
+    "gamma_range",
     "load_sweep",
     "omniscient",
     "periodogram",
