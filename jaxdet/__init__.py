@@ -14,6 +14,8 @@ from jaxdet.model.simulation import Record, simulate
 from jaxdet.recordings.readers import Recording, read
 
 if TYPE_CHECKING:
+    from jaxdet.recordings.detection import detect
+    from jaxdet.recordings.result import Detection
     from jaxdet.sweeps.devices import use_all_cores
     from jaxdet.sweeps.result import Sweep, load_sweep
     from jaxdet.sweeps.run import sweep
@@ -21,12 +23,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Detection",
     "Evidence",
     "InputError",
     "Model",
     "Record",
     "Recording",
     "Sweep",
+    "detect",
     "evidence",
     "gamma_range",
     "load_sweep",
@@ -42,7 +46,9 @@ __all__ = [
 
 # Imported on first use, to keep `import jaxdet` quick.
 _LAZY = {
+    "Detection": "jaxdet.recordings.result",
     "Sweep": "jaxdet.sweeps.result",
+    "detect": "jaxdet.recordings.detection",
     "load_sweep": "jaxdet.sweeps.result",
     "sweep": "jaxdet.sweeps.run",
     "use_all_cores": "jaxdet.sweeps.devices",

@@ -1,0 +1,106 @@
+"""`jaxdet detect`: a file in; a verdict, a track and a picture out."""
+
+import io
+import json
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from jaxdet.recordings import defaults
+from jaxdet.recordings.readers import read
+from jaxdet.sweeps.files import write_atomically
+
+if TYPE_CHECKING:
+    from jaxdet.recordings.result import Detection
+
+
+def detect(
+    file: Annotated[Path, Argument(help="The recording.", metavar="FILE")],
+    band: Annotated[
+        tuple[float, float], Option(help="The frequencies to search, in Hz.", metavar="LOW HIGH")
+    ],
+    gamma: Annotated[
+        float | None,
+        Option(help="The wander in Hz/√s; 0 is steady. [default: average over it]", metavar="G"),
+    ] = None,
+    exclude: Annotated[
+        list[Any] | None,
+        # Typer has no annotation for a repeated pair; Click makes one of a tuple of types.
+        Option(
+            help="Mask a known line. Repeatable.", metavar="LOW HIGH", click_type=(float, float)
+        ),  # type: ignore[call-overload]
+    ] = None,
+    false_alarm: Annotated[
+        float, Option(help="The p-value at which a line counts as detected.", metavar="P")
+    ] = defaults.FALSE_ALARM,
+    null_trials: Annotated[
+        int | None,
+        Option(help="The most noise trials for the p-value. [default: by size]", metavar="N"),
+    ] = None,
+    max_lines: Annotated[
+        int, Option(help="The most lines to list.", metavar="N")
+    ] = defaults.MAX_LINES,
+    seed: Annotated[
+        int, Option(help="For the noise trials and the track's chains.", metavar="N")
+    ] = defaults.SEED,
+    sample_rate: Annotated[
+        float | None, Option(help="In Hz, for a file that gives none.", metavar="R")
+    ] = None,
+    channel: Annotated[
+        str | None, Option(help="A channel's number, from 0, or its name.", metavar="C")
+    ] = None,
+    dataset: Annotated[
+        str | None, Option(help="The array to read in an HDF5, .npz or .mat file.", metavar="NAME")
+    ] = None,
+    iq: Annotated[bool, Option("--iq", help="Read two channels as I and Q.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    out: Annotated[
+        Path | None, Option(help="Write report.png, track.csv and result.json here.", metavar="DIR")
+    ] = None,
+) -> None:
+    """Search a band of a recording for wandering lines."""
+    from jaxdet.recordings import detection
+
+    recording = read(file, sample_rate=sample_rate, channel=channel, dataset=dataset, iq=iq)
+    if out is not None:
+        out = out.expanduser()
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()  # a folder that cannot be written fails at once
+    result = detection.detect(
+        recording,
+        band=band,
+        gamma=gamma,
+        exclude=exclude or (),
+        false_alarm=false_alarm,
+        null_trials=null_trials,
+        max_lines=max_lines,
+        seed=seed,
+        progress=True,
+    )
+    print(_json(result) if as_json else result)
+    if out is not None:
+        written = _write(result, out)
+        if not as_json:
+            print("Written:", *written)
+
+
+def _json(result: "Detection") -> str:
+    return json.dumps(result.to_dict(), allow_nan=False)
+
+
+def _write(result: "Detection", folder: Path) -> list[Path]:
+    from matplotlib.figure import Figure
+
+    from jaxdet.plots.style import save
+
+    assert result.track is not None
+    table = io.BytesIO()
+    header = "time_s,frequency_hz,low_hz,high_hz"
+    np.savetxt(table, np.column_stack(result.track[:4]), "%.15g", ",", header=header, comments="")
+    write_atomically(folder / "track.csv", table.getvalue())
+    write_atomically(folder / "result.json", (_json(result) + "\n").encode())
+    picture = save(result.plot(Figure()), folder / "report.png")
+    return [picture, folder / "track.csv", folder / "result.json"]

@@ -1,0 +1,72 @@
+"""Find the gaps in raw samples, and fill them with something that makes no click."""
+
+import numpy as np
+
+_SILENT_SAMPLES = 16  # quantised noise repeats a value less often than this
+_SILENT_CYCLES = 2.0  # and a clipped or square wave holds one for less than a cycle
+_BRIDGED_CYCLES = 0.05  # a hole this short is interpolated, and counts as data
+_ANCHOR_CYCLES = 4.0  # a mean over this many cycles holds next to nothing of the band
+
+
+def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and the stops of the runs of True in `mask`."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def _spans(size: int, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """The mask that is True from each start to its stop."""
+    marks = np.zeros(size + 1, np.int8)
+    marks[starts] += 1
+    marks[stops] -= 1
+    return np.cumsum(marks[:-1], dtype=np.int8) > 0
+
+
+def fill_gaps(chunk: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """Replace samples that are not finite, and digital silence, by lines between local means.
+
+    Zeros would turn an offset or a slow drift into a step at each gap.
+
+    Args:
+        chunk: raw samples.
+        period: of the highest frequency searched, in samples.
+
+    Returns:
+        The filled samples, and whether each counts as data.
+    """
+    starts, stops = runs(chunk[1:] == chunk[:-1])
+    silent = stops + 1 - starts >= min(max(_SILENT_SAMPLES, _SILENT_CYCLES * period), len(chunk))
+    valid = np.isfinite(chunk)
+    if silent.any():
+        valid &= ~_spans(len(chunk), starts[silent], stops[silent] + 1)
+    if valid.all():
+        return chunk, valid
+    if not valid.any():
+        return np.zeros_like(chunk), valid
+
+    starts, stops = runs(~valid)
+    lengths = stops - starts
+    bridged = lengths <= _BRIDGED_CYCLES * period
+    reach = np.where(bridged, 1, np.maximum(lengths, round(_ANCHOR_CYCLES * period)))
+    before, after = _flanking_means(chunk[valid], starts - (np.cumsum(lengths) - lengths), reach)
+    holes = np.flatnonzero(~valid)
+    gap = np.repeat(np.arange(len(starts)), lengths)
+    share = (holes - starts[gap] + 1) / (lengths[gap] + 1)
+    filled = chunk.copy()
+    filled[holes] = before[gap] + share * (after - before)[gap]
+    valid[holes] = bridged[gap]
+    return filled, valid
+
+
+def _flanking_means(
+    data: np.ndarray, places: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The means of `reach` values of `data` before and after each of `places`."""
+    total = np.concatenate([[0], np.cumsum(data - data[0])])
+
+    def mean(first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        first, stop = np.maximum(first, 0), np.minimum(stop, len(data))
+        return data[0] + (total[stop] - total[first]) / np.maximum(stop - first, 1)
+
+    before, after = mean(places - reach, places), mean(places, places + reach)
+    return np.where(places > 0, before, after), np.where(places < len(data), after, before)
