@@ -22,7 +22,7 @@ from jaxdet.samplers.runs.posterior import Posterior
 Sampler = Callable[[Array, Problem, Settings], Posterior]
 
 # Chains, steps and the share of burn-in.
-_DEFAULTS = {"informed": (16, 128, 0.25), "paper": (1, 100_000, 0.1)}
+_DEFAULTS = {"informed": (32, 64, 0.25), "paper": (1, 100_000, 0.1)}
 _LEAST_KEPT = 4
 
 
@@ -48,8 +48,8 @@ def rjmcmc(
         y: the complex record.
         model: its model. `prior_signal` sets the prior odds.
         moves: "informed" proposes from the data; "paper" is the published sampler, corrected.
-        n_chains: 16 informed chains by default, or the paper's one.
-        n_steps: for each chain, burn-in included: 128 informed steps, or the paper's 100,000.
+        n_chains: 32 informed chains by default, or the paper's one.
+        n_steps: for each chain, burn-in included: 64 informed steps, or the paper's 100,000.
         n_blocks: N_b; by default from the coherence time. The informed moves add knots where a
             loud signal or a long record needs them.
         weights: one a sample, where the noise variance is `noise_var / weight`; zero for a gap.
@@ -65,28 +65,31 @@ def rjmcmc(
     n = data.weighted.shape[0]
     if n_blocks is not None:
         n_blocks = count("n_blocks", n_blocks, most=n)
-    sampler, n_blocks = _route(moves, n, scales, n_blocks)
-
     chains, steps, share = _DEFAULTS[moves]
     n_steps = count("n_steps", steps if n_steps is None else n_steps, most=2**31 - 1)
+    n_chains = count("n_chains", chains if n_chains is None else n_chains)
+    sampler, n_blocks = _route(moves, n, scales, n_blocks, n_chains * n_steps)
     p = probability("move_probability", move_probability)
     settings = Settings(
-        n_chains=count("n_chains", chains if n_chains is None else n_chains),
+        n_chains=n_chains,
         n_blocks=n_blocks,
         schedule=_schedule(n_steps, p, share if burn_in is None else burn_in, thin),
         move_probability=p,
         beta=positive("beta", beta),
         log_prior_odds=math.log(model.prior_signal / (1 - model.prior_signal)),
+        total_steps=n_chains * n_steps,
     )
     _require_memory(n, settings, dense=sampler is not long.sample)
     return _rjmcmc(key, data, model, sampler, settings, thin is not None)
 
 
-def _route(moves: str, n: int, scales: Scales, n_blocks: int | None) -> tuple[Sampler, int]:
+def _route(
+    moves: str, n: int, scales: Scales, n_blocks: int | None, total_steps: int
+) -> tuple[Sampler, int]:
     if moves == "paper":
         return published.sample, n_blocks or paper.default_blocks(n, scales)
     if short.suits(n, scales):
-        return short.sample, n_blocks or short.default_blocks(n, scales)
+        return short.sample, n_blocks or short.default_blocks(n, scales, total_steps)
     return long.sample, max(n_blocks or 1, long.default_blocks(n, scales))
 
 

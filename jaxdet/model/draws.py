@@ -71,6 +71,5 @@ def normal_pairs(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Standard normals of shape (2, *shape). In float32 they reach 5.8."""
     if jnp.dtype(dtype) != jnp.float32:
         return jax.random.normal(key, (2, *shape), dtype)
-    tail, angle = uniform(key, (2, *shape), dtype)
-    quarter = np.float32([0, 0.25]).reshape(2, *(1,) * len(shape))
-    return box_muller(tail, angle - quarter)
+    tail, angle = uniform(key, (2, math.prod(shape)), dtype)
+    return box_muller(tail, angle - np.float32([[0], [0.25]])).reshape(2, *shape)

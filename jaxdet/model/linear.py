@@ -27,6 +27,11 @@ def apply(matrix: AnyArray, values: AnyArray) -> AnyArray:
     return jnp.tensordot(jnp.asarray(matrix, values.dtype), values, 1, precision="highest")
 
 
+def total(values: AnyArray) -> AnyArray:
+    """The sum along the first axis, as a product: XLA's small reductions do not vectorise."""
+    return apply(np.ones(values.shape[0]), values)
+
+
 def from_zero(values: AnyArray) -> AnyArray:
     """`values` with a zero put before them on the first axis."""
     return namespace(values).pad(values, [(1, 0)] + [(0, 0)] * (values.ndim - 1))

@@ -98,3 +98,7 @@ class Scales:
     def coherence(self) -> float:
         """τ/T, the coherence time in samples."""
         return self.gamma ** (-2 / 3) if self.gamma else math.inf
+
+    def blocks(self, n_samples: int, a_coherence: float, least: int = 1) -> int:
+        """The number of blocks that gives each coherence time `a_coherence` of them."""
+        return min(max(math.ceil(a_coherence * n_samples / self.coherence), least), n_samples)

@@ -10,7 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdet.errors import InputError, count, positive
-from jaxdet.model import dynamics
+from jaxdet.model import draws, dynamics
+from jaxdet.model.fusion import once
 from jaxdet.model.observation import MIN_SAMPLES
 from jaxdet.model.parameters import Model, Scales
 from jaxdet.model.phase import accumulate, phasor, ramp, wrap
@@ -45,20 +46,21 @@ def simulate(
             amplitude from its prior CN(0, Δ), as a calibration test needs.
     """
     n = count("n_samples", n_samples, least=MIN_SAMPLES)
-    scales = Scales.of(model)
-    path_key, noise_key, scalar_key = jax.random.split(key, 3)
-    place, turn, tail = jax.random.uniform(scalar_key, (3,))
+    scales, dtype = Scales.of(model), jnp.result_type(float)
+    path_key, noise_key, scalar_key = draws.split(key, 3)
+    place, turn, tail = draws.uniform(scalar_key, (3,), dtype)
 
     start = scales.low + scales.width * place
-    wander, gained = dynamics.propagate(jax.random.normal(path_key, (2, n - 1)), scales.gamma, 1)
-    phase = wrap(ramp(start, jnp.arange(n)) + accumulate(jnp.pad(gained, (1, 0))))
+    innovations = draws.normal_pairs(path_key, (n - 1,), dtype)
+    wander, gained = dynamics.propagate(innovations, scales.gamma, 1)
+    phase = once(wrap(ramp(start, jnp.arange(n)) + accumulate(jnp.pad(once(gained), (1, 0)))))
 
     if snr is None:
         strength = jnp.sqrt(-scales.amplitude_var * jnp.log1p(-tail))
     else:
         strength = _checked_snr(snr)
     amplitude = strength * phasor(turn)
-    noise = jax.lax.complex(*jax.random.normal(noise_key, (2, n)) * math.sqrt(0.5))
+    noise = jax.lax.complex(*draws.normal_pairs(noise_key, (n,), dtype) * math.sqrt(0.5))
     sigma = math.sqrt(model.noise_var)
     return Record(
         y=sigma * (amplitude * phasor(phase) + noise),

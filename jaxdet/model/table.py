@@ -17,9 +17,10 @@ from jax import Array
 from jaxdet.errors import require_memory
 from jaxdet.model import dynamics
 from jaxdet.model.basis import Basis, Path
+from jaxdet.model.fusion import once
 from jaxdet.model.knots import Blocks
-from jaxdet.model.linear import apply, namespace
-from jaxdet.model.phase import cos_sin, phasor, ramp, wrap
+from jaxdet.model.linear import apply, namespace, total
+from jaxdet.model.phase import cos_sin, ramp, wrap
 
 _FULL_SCALE = 2**15 - 1
 
@@ -55,26 +56,28 @@ def table_correlation(weighted: Array, basis: Basis, layout: Layout) -> Callable
     at_anchor = mean + slope * (anchors - centres)[:, None].astype(slope.dtype)
     matrix = namespace(slope).concatenate([at_anchor, slope])
 
-    grid = jnp.arange(size, dtype=dtype) / size
-    rows = cells.split(weighted)
-    spectra = jnp.fft.fft(rows, size) * phasor(ramp(grid, cells.width // 2))
+    rows, half = cells.split(weighted), cells.width // 2
+    gap = jnp.zeros((cells.n_blocks, size - cells.width), rows.dtype)
+    spectra = jnp.fft.fft(jnp.concatenate([rows[:, half:], gap, rows[:, :half]], axis=1))
     # Sixteen bits for each part halve the reads, and round far less than the grid does.
     unit = (jnp.abs(rows.real) + jnp.abs(rows.imag)).sum(axis=1).max() / _FULL_SCALE + 1e-30
-    real, imag = (jnp.round(x / unit).astype(jnp.int32) for x in (spectra.real, spectra.imag))
+    real, imag = (
+        jnp.floor(x * (1 / unit) + 0.5).astype(jnp.int32) for x in (spectra.real, spectra.imag)
+    )
     table = ((real << 16) | (imag & 0xFFFF)).reshape(-1)
     row_starts = size * np.arange(cells.n_blocks, dtype=np.int32)[:, None]
 
     def correlation(path: Path) -> Array:
         phase, drift = jnp.split(apply(matrix, path.wander), 2)
-        column = jnp.floor(wrap(path.frequency + drift) * size + 0.5).astype(jnp.int32)
+        column = once(jnp.floor(wrap(path.frequency + drift) * size + 0.5)).astype(jnp.int32)
         entry = table.at[row_starts + (column & (size - 1))].get(
             mode="promise_in_bounds", wrap_negative_indices=False
         )
         real, imag = (entry >> 16).astype(dtype), ((entry << 16) >> 16).astype(dtype)
         cos, sin = cos_sin(phase + ramp(path.frequency, anchors[:, None]))
         return jax.lax.complex(
-            unit * (real * cos + imag * sin).sum(axis=0),
-            unit * (imag * cos - real * sin).sum(axis=0),
+            unit * total(real * cos + imag * sin),
+            unit * total(imag * cos - real * sin),
         )
 
     return correlation

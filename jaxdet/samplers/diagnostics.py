@@ -10,10 +10,10 @@ from jax import Array
 
 from jaxdet.samplers.kernel import Info
 
-MOST_R_HAT = 1.2
+MOST_R_HAT = 1.1
 MOST_ERROR = 0.5
 LEAST_JUMPS = 20
-_LEAST_BATCHES = 16
+_BATCHES = 16
 
 
 class Estimate(NamedTuple):
@@ -39,12 +39,16 @@ class Acceptance(NamedTuple):
 
 
 def _batches(series: Array) -> Array:
-    """Each chain cut in two, or in more if chains are few: shape (length, batches)."""
+    """The draws in about sixteen batches, of shape (length, batches).
+
+    Every chain is cut at least in two. Many short chains are pooled, as in the nested R-hat.
+    """
     n_segments, n_chains = series.shape
-    cuts = min(max(2, -(-_LEAST_BATCHES // n_chains)), n_segments // 2)
+    pools = max(n for n in range(1, _BATCHES // 2 + 1) if n_chains % n == 0)
+    cuts = min(-(-_BATCHES // pools), n_segments // 2)
     length = n_segments // cuts
-    pieces = series[n_segments - cuts * length :].reshape(cuts, length, n_chains)
-    return pieces.transpose(1, 0, 2).reshape(length, -1)
+    pieces = series[n_segments - cuts * length :].reshape(cuts, -1, pools)
+    return pieces.transpose(1, 0, 2).reshape(-1, cuts * pools)
 
 
 def mixing(*series: Array) -> Mixing:

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdet.model.basis import Modes, Path
-from jaxdet.model.fusion import once, select
+from jaxdet.model.fusion import select
+from jaxdet.model.linear import total
 from jaxdet.model.phase import wrap
 from jaxdet.samplers.kernel import Birth, Noise, Update
 from jaxdet.samplers.paper import prior_birth
@@ -40,7 +41,8 @@ class Gaussian(NamedTuple):
         """Relative to a prior that is uniform over the whole circle."""
         tone = wrap(path.frequency - self.mean.frequency) / self.std.frequency
         wander = (path.wander - self.mean.wander[:, None]) / self.std.wander[:, None]
-        return ((path.wander**2 - wander**2).sum(axis=0) - tone**2) / 2 - self.log_volume
+        squares = total(path.wander**2 - wander**2)
+        return (squares - tone**2) / 2 - self.log_volume
 
     @property
     def log_volume(self) -> Array:
@@ -57,7 +59,6 @@ def mixed_birth(target: Target, spectrum: Spectrum, peak: Gaussian, peak_share: 
     """Births from the prior, from the highest peak or from the spectrum."""
     from_prior: Callable[[Noise], Path] = prior_birth(target).draw
     peak_share = (1 - _PRIOR_SHARE) * peak_share
-    log_width = math.log(target.band.width)
 
     def draw(noise: Noise) -> Path:
         choice = noise.uniform[0]
@@ -69,10 +70,10 @@ def mixed_birth(target: Target, spectrum: Spectrum, peak: Gaussian, peak_share: 
         return select(choice < _PRIOR_SHARE, prior, informed)
 
     def log_correction(path: Path) -> Array:
-        at_peak = once(peak.log_density(path)) + jnp.log(peak_share)
-        elsewhere = once(spectrum.log_density(path)) + jnp.log(1 - _PRIOR_SHARE - peak_share)
-        informed = log_width + jnp.logaddexp(at_peak, elsewhere)
-        return -jnp.logaddexp(math.log(_PRIOR_SHARE), informed)
+        # Only a loud record, which uses `peak_birth`, has a peak narrow enough for the cap.
+        at_peak = peak_share * jnp.exp(jnp.minimum(peak.log_density(path), 60))
+        elsewhere = (1 - _PRIOR_SHARE - peak_share) * spectrum.density(path)
+        return -jnp.log(_PRIOR_SHARE + target.band.width * (at_peak + elsewhere))
 
     return Birth(draw, log_correction)
 

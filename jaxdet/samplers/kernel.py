@@ -13,14 +13,14 @@ from jaxdet.model.basis import Path
 from jaxdet.model.fusion import once, select
 from jaxdet.samplers.target import Target
 
-_N_UNIFORMS = 5
+_N_UNIFORMS = 6
 
 
 class Noise(NamedTuple):
     """Fresh random numbers for one move. A chain makes one move a step, so the moves share them.
 
     Attributes:
-        uniform: shape (5, n_chains).
+        uniform: shape (6, n_chains).
         normal: shaped like the paths' wander.
         spare_normal: shape (n_chains,).
         key: for a move that needs more.
@@ -88,9 +88,9 @@ class Info(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """`init(key, n_chains) -> State` and `step(key, state) -> (State, Info)`, both pure."""
+    """`init(n_chains) -> State`, all at k = 0, and `step(key, state) -> (State, Info)`."""
 
-    init: Callable[[Array, int], State]
+    init: Callable[[int], State]
     step: Callable[[Array, State], tuple[State, Info]]
 
 
@@ -131,8 +131,10 @@ def reversible_jump(
         spare_normal = draws.box_muller(uniform[2], uniform[3])
         return Noise(uniform[4:], normal, spare_normal, spare_key), uniform[:2]
 
-    def init(key: Array, n_chains: int) -> State:
-        return evaluate(birth.draw(randomness(key, n_chains)[0]))
+    def init(n_chains: int) -> State:
+        zeros = jnp.zeros(n_chains, target.dtype)
+        wander = jnp.zeros((2 * target.basis.blocks.n_blocks, n_chains), target.dtype)
+        return State(zeros > 0, Path(zeros + target.band.centre, wander), zeros, zeros - jnp.inf)
 
     def step(key: Array, state: State) -> tuple[State, Info]:
         present = state.present

@@ -20,7 +20,7 @@ _LOUD_ERROR = 0.25  # the mean error in η at which the table gives way to the e
 
 
 def default_blocks(n_samples: int, scales: Scales) -> int:
-    return min(max(math.ceil(_BLOCKS_A_COHERENCE * n_samples / scales.coherence), 1), n_samples)
+    return scales.blocks(n_samples, _BLOCKS_A_COHERENCE)
 
 
 def paper_target(problem: Problem, n_blocks: int) -> Target:

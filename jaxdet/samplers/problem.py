@@ -67,3 +67,4 @@ class Settings(NamedTuple):
     move_probability: float
     beta: float
     log_prior_odds: float
+    total_steps: int

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxdet.model import dynamics
 from jaxdet.model.basis import Basis, Path
+from jaxdet.model.draws import normal_pairs
 from jaxdet.model.gating import varying_like
 from jaxdet.model.knots import Blocks, Knots
 from jaxdet.model.likelihood import correlate
@@ -100,21 +101,20 @@ def summarise(
         lambda x: x[..., schedule.n_warm_up :: stride, :].reshape(*x.shape[:-2], -1), draws
     )
     n, dtype, q = blocks.n_samples, phase.dtype, problem.marginal.q
-    frequency_key, amplitude_key = jax.random.split(key)
+    roughness, real, imag, _ = normal_pairs(key, (2, kept.eta.size), dtype).reshape(4, -1)
 
     times = np.linspace(0, n - 1, min(n, _POINTS_A_BLOCK * blocks.n_blocks + 1))
     points = blocks.locate(times)
     offsets = wrap(kept.knots.frequency_at(points) - knots.frequency_at(points)[:, None])
     # The cubics are smoother than the true wander, whose remainder widens the band.
     rough = math.sqrt(dynamics.unresolved_frequency_var(problem.scales.gamma, blocks.span))
-    offsets += rough * jax.random.normal(frequency_key, offsets.shape[1:], dtype)
+    offsets += rough * roughness
     low, high = (
         jnp.interp(jnp.arange(n, dtype=dtype), times.astype(dtype), edge)
         for edge in credible_interval(offsets, kept.present)
     )
 
-    real, imag = jnp.sqrt(q / 2) * jax.random.normal(amplitude_key, (2, kept.eta.size), dtype)
-    magnitude = jnp.hypot(jnp.sqrt(q * jnp.maximum(kept.eta, 0)) + real, imag)
+    magnitude = jnp.sqrt(q / 2 * ((jnp.sqrt(2 * jnp.maximum(kept.eta, 0)) + real) ** 2 + imag**2))
 
     frequency = blocks.join(knots.frequency_at(blocks.places(dtype)))
     frequency += problem.band.fold(frequency[0]) - frequency[0]

@@ -1,10 +1,10 @@
 """A run of the paper's sampler."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxdet.model.basis import eigenmodes
+from jaxdet.model.draws import split
 from jaxdet.samplers import diagnostics, driver
 from jaxdet.samplers.kernel import reversible_jump
 from jaxdet.samplers.paper import paper_target, pivot_update, prior_birth
@@ -14,7 +14,7 @@ from jaxdet.samplers.runs.posterior import Posterior, best_saved, saved_draws, s
 
 
 def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
-    init_key, run_key, summary_key = jax.random.split(key, 3)
+    run_key, summary_key = split(key, 2)
     schedule, target = settings.schedule, paper_target(problem, settings.n_blocks)
     kernel = reversible_jump(
         target,
@@ -23,7 +23,7 @@ def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
         settings.log_prior_odds,
         settings.move_probability,
     )
-    run = driver.run(run_key, kernel.step, kernel.init(init_key, settings.n_chains), schedule)
+    run = driver.run(run_key, kernel.step, kernel.init(settings.n_chains), schedule)
 
     tally = schedule.after_warm_up(run.tallies)
     odds = diagnostics.counted_odds(tally)

@@ -15,6 +15,7 @@ from jaxdet.model.knots import Blocks
 from jaxdet.model.likelihood import power
 from jaxdet.model.parameters import Scales
 from jaxdet.model.table import Layout
+from jaxdet.model.draws import split
 from jaxdet.samplers import diagnostics, driver
 from jaxdet.samplers.informed import Gaussian, mixed_birth, mode_update, peak_birth
 from jaxdet.samplers.kernel import Birth, Info, Kernel, reversible_jump
@@ -26,29 +27,46 @@ from jaxdet.samplers.target import Target, table_target
 
 _LONGEST = 4.0  # coherence times: beyond this a third mode would need a grid
 _MOST_CELLS = 2**24  # float32 still counts them exactly
-_BLOCKS_A_COHERENCE = 4
-_TABLE_LOSS = 3e-3
-_LOUD_ERROR = 0.25  # the error in log B at which the table gives way to the exact sum
-_LOUD_REFINEMENT = 6
+_LOUD_ETA = 80.0  # above it the table gives way to the exact sum
+_UNSEEN = 3.0  # over √births: the error from narrow peaks that a run has not met
+_LOUD_BLOCKS_A_COHERENCE = 24
 _SHARED_MODES = 4  # the leading modes, which coarse and fine knots agree on
 _WIDENING = 0.7  # a weak peak's tails are heavier than its Gaussian's
 _UPDATE_ACCEPTANCE = 0.3
 
 
-def default_blocks(n_samples: int, scales: Scales) -> int:
-    return min(max(math.ceil(_BLOCKS_A_COHERENCE * n_samples / scales.coherence), 2), n_samples)
+class _Detail(NamedTuple):
+    """How finely the record is resolved: no finer than the run's Monte Carlo error deserves."""
+
+    blocks_a_coherence: int
+    table_loss: float
+    template_spacing: float
+
+    @classmethod
+    def of(cls, total_steps: float) -> "_Detail":
+        return _QUICK if total_steps < 10_000 else _THOROUGH
 
 
-def _grid(n_samples: int, scales: Scales) -> Grid:
-    blocks = Blocks(n_samples, default_blocks(n_samples, scales))
-    return Grid.of(eigenmodes(blocks, scales.gamma).rms, n_samples)
+_QUICK, _THOROUGH = _Detail(4, 3e-3, 0.55), _Detail(8, 3e-4, 0.22)
+
+
+def default_blocks(n_samples: int, scales: Scales, total_steps: float) -> int:
+    return scales.blocks(n_samples, _Detail.of(total_steps).blocks_a_coherence, least=2)
+
+
+def _grid(n_samples: int, scales: Scales, detail: _Detail) -> Grid:
+    blocks = Blocks(n_samples, default_blocks(n_samples, scales, 0))
+    grid = Grid.of(eigenmodes(blocks, scales.gamma).rms, n_samples, detail.template_spacing)
+    if detail is _THOROUGH and grid.size > _MOST_CELLS // 4:
+        return _grid(n_samples, scales, _QUICK)
+    return grid
 
 
 def suits(n_samples: int, scales: Scales) -> bool:
     """Whether a spectrum of the record can point births at the signal."""
     if n_samples > _LONGEST * scales.coherence:
         return False
-    grid = _grid(n_samples, scales)
+    grid = _grid(n_samples, scales, _QUICK)
     return grid.size <= _MOST_CELLS or not grid.axes
 
 
@@ -76,6 +94,7 @@ class _Stage(NamedTuple):
         guess: a first value of log B, in the units of the target's likelihood.
         floor: what the target leaves out of its log likelihood to keep its digits.
         loss: the mean square phase, in rad², that the likelihood cannot follow.
+        single_peak: whether `peak` is known to be the only one.
     """
 
     target: Target
@@ -85,10 +104,11 @@ class _Stage(NamedTuple):
     guess: Array
     floor: Array | float
     loss: float
+    single_peak: bool
 
 
 def _run(key: Array, problem: Problem, settings: Settings, stage: _Stage) -> Posterior:
-    init_key, run_key, summary_key = jax.random.split(key, 3)
+    run_key, summary_key = split(key, 2)
     schedule, basis, p = settings.schedule, stage.modes.basis, settings.move_probability
 
     def kernel(tuning: _Tuning) -> Kernel:
@@ -99,7 +119,7 @@ def _run(key: Array, problem: Problem, settings: Settings, stage: _Stage) -> Pos
     one = jnp.ones_like(stage.guess)
     n_constrained = 1 + (1 - stage.peak.std.wander**2).sum()
     tuning = _Tuning(jnp.log(2 / jnp.sqrt(n_constrained)), stage.guess, one)
-    state = kernel(tuning).init(init_key, settings.n_chains)
+    state = kernel(tuning).init(settings.n_chains)
     run = driver.run_adaptive(run_key, lambda t: kernel(t).step, state, schedule, tuning, _adapt)
 
     tally = schedule.after_warm_up(run.tallies)
@@ -108,14 +128,17 @@ def _run(key: Array, problem: Problem, settings: Settings, stage: _Stage) -> Pos
     kept = schedule.after_warm_up(run.states)
     mixing = diagnostics.mixing(tally.present / (tally.present + tally.absent), kept.log_likelihood)
 
-    best = climb(problem, stage.modes, best_saved(run.states))
+    best = stage.peak.mean
+    if not stage.single_peak:
+        best = climb(problem, stage.modes, best_saved(run.states)).path
     states = run.states._replace(log_likelihood=run.states.log_likelihood + stage.floor)
     draws = saved_draws(problem, basis, states)
-    path = (basis.path_knots(best.path), basis.phase(best.path))
-    typical_eta = problem.eta(kept.log_likelihood.mean() + stage.floor)
+    path = (basis.path_knots(best), basis.phase(best))
+    blur = stage.loss * jnp.abs(problem.eta(kept.log_likelihood.mean() + stage.floor))
+    unseen = 0 if stage.single_peak else _UNSEEN**2 / jnp.maximum(tally.absent.sum(), 1)
     return Posterior(
         log_bayes_factor=log_b + stage.floor,
-        error=jnp.hypot(odds.error, stage.loss * typical_eta),
+        error=jnp.sqrt(odds.error**2 + unseen + blur**2 + blur / 2),
         converged=diagnostics.converged(tally, odds, mixing),
         mixing=mixing,
         acceptance=diagnostics.acceptance(tally),
@@ -149,7 +172,7 @@ def _in_step(near: Neighbourhood) -> Array:
 def _loud(key: Array, problem: Problem, settings: Settings, coarse: Peak) -> Posterior:
     """Finer knots and the exact likelihood, all measured from the peak to keep their digits."""
     n, carrier = problem.n_samples, coarse.path.frequency
-    wanted = _LOUD_REFINEMENT * default_blocks(n, problem.scales)
+    wanted = problem.scales.blocks(n, _LOUD_BLOCKS_A_COHERENCE)
     refinement = min(math.ceil(wanted / settings.n_blocks), n // settings.n_blocks)
     blocks = Blocks(n, refinement * settings.n_blocks)
     modes = eigenmodes(blocks, problem.scales.gamma, problem.data.weights, groups_a_block=20)
@@ -174,6 +197,7 @@ def _loud(key: Array, problem: Problem, settings: Settings, coarse: Peak) -> Pos
         guess=_log_peak_mass(problem, peak),
         floor=problem.marginal.log_ratio(near.height),
         loss=_knot_loss(problem, blocks) + rounding,
+        single_peak=True,
     )
     found = _run(key, shifted, settings, stage).restored(problem.band.fold(carrier), blocks)
     return found._replace(
@@ -183,7 +207,8 @@ def _loud(key: Array, problem: Problem, settings: Settings, coarse: Peak) -> Pos
 
 def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
     n, gamma = problem.n_samples, problem.scales.gamma
-    blocks, grid = Blocks(n, settings.n_blocks), _grid(n, problem.scales)
+    detail = _Detail.of(settings.total_steps)
+    blocks, grid = Blocks(n, settings.n_blocks), _grid(n, problem.scales, detail)
     require_memory("The births' spectrum", 32 * grid.size, "mix the record down to a narrower band")
     modes = eigenmodes(blocks, gamma, problem.data.weights)
     spectrum = survey(problem, modes, grid)
@@ -194,7 +219,7 @@ def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
     log_mass = top.eta + _log_peak_mass(problem, Gaussian.around(top.path, modes, top.eta))
     share = jnp.clip(jax.nn.sigmoid(log_mass - log_noise_mass), 0.1, 0.85)
     peak = Gaussian.around(top.path, modes, _WIDENING * top.eta)
-    layout = Layout.within(n, gamma, _TABLE_LOSS)
+    layout = Layout.within(n, gamma, detail.table_loss)
     target = table_target(problem, modes.basis, layout)
     stage = _Stage(
         target,
@@ -204,7 +229,7 @@ def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
         guess=problem.marginal.log_occam + jnp.logaddexp(log_mass, 0),
         floor=0.0,
         loss=layout.loss + _knot_loss(problem, blocks),
+        single_peak=False,
     )
     weak = _run(key, problem, settings, stage)
-    is_loud = top.eta * _TABLE_LOSS > _LOUD_ERROR
-    return only_if(is_loud, lambda: _loud(key, problem, settings, top), weak)
+    return only_if(top.eta > _LOUD_ETA, lambda: _loud(key, problem, settings, top), weak)
