@@ -80,15 +80,22 @@ def _check_wav_length(path: Path) -> tuple[str, ...]:
             raise truncated(size - start, declared, "bytes of samples")
         file.seek(start + declared)
         after = file.read(8)
-    if declared and len(after) == 8 and not re.match(rb"\0?([ -~]{4}|ID3)", after):
+    if len(after) == 8 and not re.match(rb"\0?([ -~]{4}|ID3)", after):
         unread = size - start - declared
+        if not declared:
+            raise InputError(
+                f"the header was never finished: it declares no samples, and {unread:,} bytes "
+                "follow. Repair it with `sox --ignore-length IN.wav OUT.wav`"
+            )
         return (f"The header leaves out the last {unread:,} bytes, which were not read.",)
     return ()
 
 
 def _check_end(sound: soundfile.SoundFile) -> None:
-    if sound.frames == UNKNOWN_FRAMES:
-        raise InputError("the file gives no length: it is truncated or unfinished. Export it again")
+    if sound.frames == UNKNOWN_FRAMES or re.search(
+        "(?i)(lacks|without) an end-of-stream", sound.extra_info
+    ):
+        raise InputError("the file is truncated or unfinished: it marks no end. Export it again")
     shortfall = re.search(r"(?:SSND|Data Size|riff) *: (\d+) \(should be (\d+)", sound.extra_info)
     if shortfall and int(shortfall[2]) < int(shortfall[1]) < UNKNOWN_SIZE:
         raise truncated(int(shortfall[2]), int(shortfall[1]), "bytes")

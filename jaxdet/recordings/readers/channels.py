@@ -68,6 +68,6 @@ def _index(columns: Sequence[Column], labels: Sequence[str], channel: int | str)
     if len(close) == 1:
         return close[0]
     raise InputError(
-        f"there is no channel {channel!r}. Channels count from 0, and the file has: "
+        f"there is no channel {channel!r}. Channels count from 0, times left out, and they are: "
         f"{listing(labels)}"
     )

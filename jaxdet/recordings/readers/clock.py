@@ -7,7 +7,8 @@ from jaxdet.recordings.readers import names
 from jaxdet.recordings.readers.source import MOST_LISTED, Column, Request, Source
 from jaxdet.recordings.readers.timestamps import fit_grid
 
-FEWEST_RISING = 12  # a shorter run of rising values could be samples
+FEWEST_RISING = 12  # fewer rising steps could be samples
+FEWEST_UNBROKEN = 4  # unless there are this many and no others
 BYTES_A_STAMP = 64  # the stamps and the work arrays of the fit
 ROUND_STEPS = (1e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600)
 UNIX_TIMES = (1e8, 1e10)  # 1973 to 2286, in seconds: their size gives away a finer unit
@@ -26,6 +27,8 @@ def apply_clock(source: Source, request: Request) -> Source:
     channels = [column for i, column in enumerate(source.columns) if i not in clocks]
     if not channels:
         raise InputError("the file holds times and no samples. Add a column of samples")
+    if names.words(clock.name)[:1] in (["freq"], ["frequency"]):
+        raise InputError(f"this is a spectrum, against {label}. Save the samples in time instead")
     require_memory(
         f"checking {source.n_rows:,} time stamps",
         source.n_rows * BYTES_A_STAMP,
@@ -58,6 +61,8 @@ def apply_clock(source: Source, request: Request) -> Source:
         source = source._replace(sample_rate=rate, start_time=start)
         read_as = "dates or times of day" if clock.epoch is not None else f"times in {unit}"
         notes.append(f"Took {label} for {read_as}, which gives {rate:.10g} Hz.")
+    if str(request.channel).isdecimal():
+        notes.append(f"Channels count from 0 and leave out {label}.")
     return source._replace(columns=channels, gaps=grid.gaps, notes=(*notes, *grid.notes))
 
 
@@ -73,7 +78,8 @@ def _clocks(source: Source, request: Request) -> dict[int, bool]:
     for i, column in enumerate(columns[:MOST_LISTED]):
         if len(columns) - len(clocks) <= (2 if request.iq and not clocks else 1):
             break
-        if i in clocks or column.name == request.channel:
+        in_pair = any(names.are_quadratures(column.name, c.name) for c in columns[:MOST_LISTED])
+        if i in clocks or in_pair or column.name == request.channel:
             continue
         head = next(column.stream())
         if head.dtype.kind == "c" and head.imag.any():
@@ -102,7 +108,7 @@ def _could_be_clock(steps: np.ndarray, leads: bool) -> bool:
     usual = np.median(steps)
     even = np.abs(steps - usual) < 0.01 * abs(usual)
     if len(steps) < FEWEST_RISING:
-        return bool(leads and even.all())
+        return bool(leads and (even.all() or (len(steps) >= FEWEST_UNBROKEN and steps.min() > 0)))
     if not leads:
         return bool(usual > 0 and even.mean() > 0.9)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)

@@ -17,7 +17,7 @@ from jaxdet.recordings.readers.variables import Variable, choose_variables, unus
 
 def read_npy(path: Path, request: Request) -> Source:
     """Open a file of one array."""
-    return choose_variables([_variable("", partial(path.open, "rb"), path.stat().st_size)], request)
+    return choose_variables([_variable("", lambda: path.open("rb"), path.stat().st_size)], request)
 
 
 def read_npz(path: Path, request: Request) -> Source:

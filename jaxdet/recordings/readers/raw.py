@@ -1,6 +1,5 @@
 """Interleaved binary samples with no header, as software radios write them."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +35,7 @@ def read_raw(path: Path, request: Request) -> Source:
         notes = ("The file has no header and was read as raw complex64 (float32 I, then Q).",)
     sample = sample_type(component, is_complex)
     n_samples = whole_samples(path.stat().st_size, sample.itemsize)
-    stream = mapped(to_float, from_bytes(partial(path.open, "rb"), 0, sample, n_samples))
+    stream = mapped(to_float, from_bytes(lambda: path.open("rb"), 0, sample, n_samples))
     return Source([Column("", stream, is_complex)], n_samples, notes=notes)
 
 

@@ -49,8 +49,9 @@ def read_sigmf(path: Path, request: Request) -> Source:
         data_path = sigmffile.get_dataset_filename_from_metadata(meta_path, metadata)
     if data_path is None:
         raise InputError(f"its samples, {path.stem}{DATA}, are missing. Put them beside it")
-    opener = partial(data_path.open, "rb")
-    return _source(metadata, opener, data_path.stat().st_size, request.dataset)
+    return _source(
+        metadata, lambda: data_path.open("rb"), data_path.stat().st_size, request.dataset
+    )
 
 
 def read_sigmf_archive(path: Path, request: Request) -> Source:
@@ -169,7 +170,7 @@ def _check_hash(expected: str | None, opener: Opener, n_bytes: int) -> tuple[str
     if n_bytes > MOST_HASHED_BYTES:
         return (f"The checksum was not verified: the data are over {MOST_HASHED_BYTES:,} bytes.",)
     with opener() as file:
-        found = hashlib.file_digest(file, "sha512").hexdigest()  # type: ignore[arg-type]
+        found = hashlib.file_digest(file, "sha512").hexdigest()  # type: ignore[call-overload]
     if found != expected.lower():
         raise InputError(
             "the data are truncated or altered: they do not match core:sha512. "

@@ -77,7 +77,8 @@ def with_gaps(stream: Stream, gaps: Mapping[int, int]) -> Stream:
 
 def rechunk(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
     """Regroup blocks into new arrays of `size` values; the last may be shorter."""
-    pieces, held = [], 0
+    pieces: list[np.ndarray] = []
+    held = 0
     for block in blocks:
         while held + len(block) >= size:
             yield np.concatenate([*pieces, block[: size - held]])

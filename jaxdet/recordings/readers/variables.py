@@ -81,6 +81,12 @@ def choose_variables(variables: Sequence[Variable], request: Request) -> Source:
     notes = []
     if others and not named:
         notes.append(f"Used {signal.name!r}. Choose another with --dataset: {listing(others)}.")
+    if not times:
+        notes += [
+            f"Did not use {_describe(v)} as times: the signal has {signal.length:,} samples."
+            for v in variables
+            if v.length > 1 and v not in used and names.is_time(v.name.removeprefix(f"{group}/"))
+        ]
     settings = _settings(variables, group, notes) | dict(signal.settings)
     return Source(
         [column for variable in used for column in _columns(variable)],
@@ -88,7 +94,7 @@ def choose_variables(variables: Sequence[Variable], request: Request) -> Source:
         settings.get("sample_rate"),
         settings.get("center_frequency", 0.0),
         settings.get("start_time", 0.0),
-        may_hold_times=True,
+        may_hold_times=not _is_squarish(signal.sizes),
         notes=tuple(notes),
     )
 
@@ -162,9 +168,13 @@ def _fault(variable: Variable, request: Request) -> str | None:
     if len(sizes) > 2:
         return "save one channel as a vector, or several as a matrix"
     chosen = request.channel is not None or request.iq
-    if len(sizes) == 2 and max(sizes) < LEAST_ASPECT * min(sizes) and not chosen:
+    if _is_squarish(sizes) and not chosen:
         return "save the samples as a vector, or pick a series along its longer side with --channel"
     return None
+
+
+def _is_squarish(sizes: tuple[int, ...]) -> bool:
+    return len(sizes) == 2 and max(sizes) < LEAST_ASPECT * min(sizes)
 
 
 def _fields(dtype: np.dtype) -> list[tuple[str, np.dtype]]:
@@ -201,7 +211,7 @@ def _in_seconds(column: Column) -> Column:
 
 def _settings(variables: Sequence[Variable], group: str, notes: list[str]) -> dict[str, float]:
     """What single numbers such as `fs` say. Those nearest the signal's group win."""
-    found = {}
+    found: dict[str, tuple[int, str, float]] = {}
     for variable in variables:
         if variable.sizes != (1,) or variable.kind or variable.dtype.kind not in "iuf":
             continue

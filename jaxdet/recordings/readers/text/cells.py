@@ -12,6 +12,7 @@ from jaxdet.recordings.readers.text.numbers import MISSING, NUMBER
 
 SPACES, NONE = " ", "\n"  # the delimiters of aligned columns and of a single column
 MOST_INSPECTED = 40  # cells of one row
+FEWEST_FRACTIONS = 80  # of so many decimal fractions, one would begin with a zero
 PADDING = " \t\"'="
 _WORD = re.compile(  # what spaces do not split: quotes, a date and its time, 1 + 2i, a unit
     rf'"[^"]*"|(?:(?:{DATE}) +)?\d+:\d\d\S*(?: [ap]m\b)?'
@@ -100,11 +101,13 @@ def settle_commas(sample: Sequence[str], heading: str | None, iq: bool) -> str:
     counts_up = len(rows) > 3 and firsts == sorted(set(firsts))
     if iq or (heading and len(split(heading, ",")) == 2) or (counts_up and not heading):
         return ","
-    if heading and not counts_up:
+    if heading and re.fullmatch(r'"?\w+(?: ?[(\[].*)?"?', heading.strip()) and not counts_up:
         return NONE
+    if sum(len(row.split(",")[1]) > 1 for row in rows) >= FEWEST_FRACTIONS:
+        return ","
     raise InputError(
         f"the row {rows[0]!r} is ambiguous: it may be one number with a decimal comma, or two "
-        "whole numbers. Add a header row with one name or two, or pass --iq for I and Q"
+        "whole numbers. Add the header row 'x' or 'x,y', or pass --iq for I and Q"
     )
 
 

@@ -28,7 +28,8 @@ def parse_stamps(cells: Sequence[str], where: Callable[[int], str]) -> tuple[np.
 
     Stamps with no zone are taken as UTC, and times of day may pass midnight.
     """
-    dates, seconds = [], np.empty(len(cells))
+    dates: list[str] = []
+    seconds = np.empty(len(cells))
     period = DAY
     for row, cell in enumerate(cells):
         match = STAMP.fullmatch(cell)

@@ -22,7 +22,7 @@ MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-BYTES_A_BYTE = 20  # the memory that parsing takes, for each byte of an ordinary table
+BYTES_A_BYTE = 32  # the memory that parsing takes, for each byte of an ordinary table
 REMEDY = "save the samples as .npy, WAV or HDF5, which are read as a stream"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _PLAIN = {

@@ -12,10 +12,11 @@ from jaxdet.recordings.readers.text.cells import VALUES, Kind, kind, split, usua
 from jaxdet.recordings.readers.text.preamble import COMMENT, column_names
 
 MOST_SAMPLED = 100  # rows from which the delimiter is found
+MOST_TITLE_LINES = 3
 MOST_FOOTER_LINES = 20
 MOST_CELL_LINES = 5  # over which one quoted cell may run
 LEAST_ASPECT = 4  # a table this much wider than long holds a series in each row
-_EMPTY = re.compile(r'[\s,;|]*|(?:\s*""\s*[,;\t])+\s*""\s*')
+_EMPTY = re.compile(r'(?!""$)[\s,;|"]*')  # a lone "" is how pandas writes a missing sample
 _STARTS_AS_DATA = re.compile(r"""[\s"'(|;,=+\-.]*\d""")
 _REMARK = re.compile(r"(?<!\.)#(?!N/?[AV]\b|[A-Z/0]+[!?]|#).*|\s(?://|%).*")
 
@@ -46,7 +47,7 @@ class _Shape(NamedTuple):
     def starts(self, row: Sequence[str]) -> bool:
         """Whether the row is data, sound or faulty, as opposed to a title or a header."""
         kinds = [kind(row[i]) for i in self.values if i < len(row)]
-        if len(kinds) < min(2, len(self.values)) or (len(kinds) > 1 and not any(row[1:])):
+        if len(kinds) < min(2, len(self.values)):
             return False
         if kinds[0] is Kind.MISSING:
             return Kind.TEXT not in kinds and not all(re.fullmatch("-*", cell) for cell in row)
@@ -56,12 +57,10 @@ class _Shape(NamedTuple):
 
 def find_table(text: str, iq: bool) -> Table:
     """Split a text into the cells of its table."""
-    lines = list(_lines(text))
+    lines = _unwrapped(list(_lines(text)))
     body = [line for line in lines if not COMMENT.match(line.text)]
     shape = _shape(lines, body, iq)
-    starts = (i for i, line in enumerate(body) if shape.starts(split(line.text, shape.delimiter)))
-    first = next(starts, 0)
-    first += _is_numbered_header(body[first : first + 2], shape)
+    first = _first_row(body, shape)
     preamble = [line.text for line in lines if line.number < body[first].number]
     body, footer = _cut_footer(body[first:], shape)
     repeats = {line for line in preamble if re.search(r"[^\W\d]", line)}
@@ -105,6 +104,14 @@ def _lines(text: str) -> Iterator[_Line]:
             yield _Line(i + 1, line)
 
 
+def _unwrapped(lines: list[_Line]) -> list[_Line]:
+    """Undo the quotes round whole rows that a spreadsheet adds when it missed the delimiter."""
+    rows = [re.fullmatch(r'"([^"]*)"', line.text) for line in lines[-MOST_SAMPLED:]]
+    if not all(rows) or usual_kind([row[1] for row in rows if row]) is not Kind.TEXT:
+        return lines
+    return [_Line(number, text.strip('"')) for number, text in lines]
+
+
 def _shape(lines: Sequence[_Line], body: Sequence[_Line], iq: bool) -> _Shape:
     spread = [*body[:: max(1, len(body) // MOST_SAMPLED)]]
     with_digits = [line for line in spread if re.search(r"\d", line.text)]
@@ -130,6 +137,21 @@ def _shape(lines: Sequence[_Line], body: Sequence[_Line], iq: bool) -> _Shape:
             "Save one sample to a row, with units only in the header"
         )
     return _Shape(delimiter, width, values)
+
+
+def _first_row(body: Sequence[_Line], shape: _Shape) -> int:
+    """Where the data begin. Numbers just above the header, such as a date, are a title."""
+    rows = (split(line.text, shape.delimiter) for line in body)
+    first, headed = None, False
+    for i, row in enumerate(rows):
+        if first is not None and (headed or i > first + MOST_TITLE_LINES):
+            break
+        if shape.starts(row):
+            first = i if first is None else first
+        elif len(row) == shape.width > 1 and all(kind(cell) is Kind.TEXT for cell in row):
+            first, headed = None, True
+    first = first or 0
+    return first + _is_numbered_header(body[first : first + 2], shape)
 
 
 def _is_numbered_header(top: Sequence[_Line], shape: _Shape) -> bool:

@@ -10,8 +10,8 @@ from jaxdet.errors import InputError
 _DIGITS = r"(?:(?:[1-9]\d{0,2}(?:[.,' ]\d{3})+|\d+)(?:\.\d*|,\d+)?|[.,]\d+)"
 _REAL = rf"(?:{_DIGITS}(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
 _IMAGINARY = rf"{_REAL} ?\*?(?:im|[ij])"
-_COMPLEX = rf"(?:[+-]?{_REAL} *(?:\+ *-|[+-]) *|[+-]?){_IMAGINARY}"
-NUMBER = re.compile(rf"[+-]?{_REAL}|{_COMPLEX}|\( *{_COMPLEX} *\)", re.IGNORECASE)
+_COMPLEX = rf"(?:[+-]?{_REAL} *(?:\+ *-|[+-]) *|[+-]?){_IMAGINARY}|[+-]?{_REAL} *[+-] *[ij]"
+NUMBER = re.compile(rf"[+-]?{_REAL}|{_COMPLEX}|\( *(?:{_COMPLEX}) *\)", re.IGNORECASE)
 MISSING = re.compile(
     r"|[+-]?nan|nat|n/?a|<na>|n\.a\.|null|none|missing|-+|[?.]|#n/?[av]|#[a-z/0]+[!?]|-?1\.#\w+",
     re.IGNORECASE,
@@ -71,7 +71,7 @@ def parse_numbers(
         else:
             values.append(float(cell.replace(_OTHER_MARK[mark], "").replace(",", ".")))
     numbers = np.array(values, complex)
-    return numbers if re.search(r"[\d. *][ijIJ]", text) else numbers.real.copy()
+    return numbers if re.search(r"[\d. *+-][ijIJ](?![nN])", text) else numbers.real.copy()
 
 
 def _own_mark(digits: str) -> str:

@@ -64,7 +64,7 @@ def _header(line: str, delimiter: str, width: int) -> list[str] | None:
     ways = [split(line, delimiter)]
     if comment or delimiter == SPACES:
         ways = [split(line, ","), *ways, re.split(r"\s{2,}|\t", line.strip()), split(line, SPACES)]
-    for cells in ways:
+    for cells in sorted(ways, key=lambda cells: len(cells) != width):
         while len(cells) > width and not cells[-1]:
             cells.pop()
         if len(cells) == width + 1 and all(map(names.is_time, cells[:2])):

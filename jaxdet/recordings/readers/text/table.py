@@ -17,7 +17,8 @@ from jaxdet.recordings.readers.text.layout import Table, find_table
 from jaxdet.recordings.readers.text.numbers import DECORATED, decimal_marks, parse_numbers
 from jaxdet.recordings.readers.text.preamble import stated_settings
 
-BYTES_A_LINE = 400  # the memory that parsing takes where lines are short
+MOST_EMPTY = 0.9  # an emptier column holds remarks, such as an oscilloscope's settings
+BYTES_A_LINE = 500  # the memory that parsing takes where lines are short
 
 
 def read_text(path: Path, request: Request) -> Source:
@@ -40,7 +41,7 @@ def read_text(path: Path, request: Request) -> Source:
             )
         elif kinds[i] is Kind.TEXT and (len(columns) >= 2 or not _is_decorated(cells)):
             skipped.append(f"{name or i + 1!r} (such as {max(cells[:20], key=len)[:20]!r})")
-        elif any(cells):
+        elif cells.count("") <= MOST_EMPTY * len(cells) or (cells[0] and names.setting(name, 1)):
             own = marks[i] or set().union(*marks)
             values = parse_numbers(cells, own, table.delimiter == ";", where)
             setting = names.setting(name, float(values[0].real))
@@ -48,10 +49,10 @@ def read_text(path: Path, request: Request) -> Source:
                 stated[setting[0]] = (setting[1], name)
             else:
                 columns.append(Column(name, from_memory(values), values.dtype.kind == "c"))
-        elif name:
-            skipped.append(f"{name!r} (empty)")
-    if not columns:
-        raise InputError("the file holds no samples: it has no column of numbers")
+        elif name or any(cells):
+            skipped.append(f"{name or i + 1!r} (all or nearly all empty)")
+    if not columns or len(table.columns[0]) < 2:
+        raise InputError("the file is not a table of samples: no column holds two or more numbers")
 
     notes = list(table.notes)
     if skipped:
