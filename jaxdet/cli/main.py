@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ import typer
 
 from jaxdet import __version__
 from jaxdet.cli.cache import keep_compiled_programs
+from jaxdet.cli.detect import detect
 from jaxdet.cli.report import report
 from jaxdet.cli.sweep import sweep
 from jaxdet.errors import InputError
@@ -27,6 +29,7 @@ def main() -> None:
     """Run the command line as a process."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    sys.unraisablehook = _stop_again
     code = run(sys.argv[1:])
     if code > 128 or (code and jax.distributed.is_initialized()):
         # A normal exit would wait for running compilations, and for the cluster's other processes.
@@ -44,7 +47,8 @@ def run(arguments: Sequence[str]) -> int:
     except SystemExit as done:
         return int(done.code or 0)
     except _Stopped as stopped:
-        _say("stopped. A sweep with --out has kept its trials: the same command resumes it")
+        kept = "sweep" in arguments[:1] and any(word.startswith("--out") for word in arguments)
+        _say("stopped: the same command resumes the sweep" if kept else "stopped")
         return 128 + stopped.args[0]
     except InputError as error:
         _say(f"error: {error}")
@@ -67,7 +71,7 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     application.callback()(_before_any_command)
-    for command in (sweep, report):
+    for command in (detect, sweep, report):
         application.command()(command)
     return application
 
@@ -90,6 +94,14 @@ def _before_any_command(
 
 def _stop(number: int, frame: Any) -> None:
     raise _Stopped(number)
+
+
+def _stop_again(lost: Any) -> None:
+    """Python drops an exception raised during garbage collection, where JAX has a callback."""
+    if isinstance(lost.exc_value, _Stopped):
+        threading.Timer(0.01, signal.raise_signal, lost.exc_value.args).start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:

@@ -88,12 +88,12 @@ def sweep(
     process_id: Annotated[int | None, _whole("This process, from 0, outside Slurm.")] = None,
 ) -> None:
     """Measure detectors' ROC curves on simulated records."""
-    from jaxdet.sweeps import result, run
+    from jaxdet.sweeps import outcomes, result, run
 
     model = Model(gamma, noise_var, amplitude_var, dt, band, prior_signal)
     part = None if shard is None else _parsed_shard(shard)
-    pfs, pds = pf or [defaults.PF], result.probabilities("pd", pd or defaults.TARGET_PDS)
-    result.supported_pfs(pfs, run.noise_trials(count("trials", trials), null_trials))
+    pfs, pds = pf or [defaults.PF], outcomes.probabilities("pd", pd or defaults.TARGET_PDS)
+    outcomes.measurable_pfs(pfs, run.noise_trials(count("trials", trials), null_trials), tails)
 
     use_all_cores()
     distributed = distributed or (coordinator, processes, process_id) != (None, None, None)

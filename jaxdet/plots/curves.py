@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,16 +12,15 @@ from matplotlib.lines import Line2D
 
 from jaxdet.plots.style import NEUTRAL, add_legend, axes_or_new, colour, line_styles, save
 from jaxdet.sweeps import defaults
-
-if TYPE_CHECKING:
-    from jaxdet.sweeps.result import Sweep
+from jaxdet.sweeps.result import Sweep
+from jaxdet.sweeps.roc import LEAST_FALSE_ALARMS
 
 _PF_LABEL = "false-alarm probability, Pf"
 _PD_LABEL = "detection probability, Pd"
 _PANELS_A_ROW = 3
 
 
-def plot_roc(result: "Sweep", snr: float | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_roc(result: Sweep, snr: float | None = None, *, ax: Axes | None = None) -> Axes:
     """Each detector's ROC at one SNR, or at all. Grey marks the Pf that is not reliable."""
     ax = axes_or_new(ax)
     snrs = result.snrs if snr is None else (snr,)
@@ -38,8 +36,8 @@ def plot_roc(result: "Sweep", snr: float | None = None, *, ax: Axes | None = Non
     else:
         for one, dashes in styles.items():
             entries[f"SNR {one:g}"] = Line2D([], [], color=NEUTRAL, linestyle=dashes)
-    least = 1 / max(result.null_trials, 10)
-    ax.axvspan(least, min(result.least_reliable_pf, 1), color=NEUTRAL, alpha=0.1, linewidth=0)
+    least = 1 / max(result.null_trials, LEAST_FALSE_ALARMS)
+    ax.axvspan(least, LEAST_FALSE_ALARMS * least, color=NEUTRAL, alpha=0.1, linewidth=0)
     chance = np.geomspace(least, 1)
     ax.plot(chance, chance, color=NEUTRAL, linewidth=0.6)
     ax.set(xscale="log", xlim=(least, 1), ylim=(0, 1.02), xlabel=_PF_LABEL, ylabel=_PD_LABEL)
@@ -47,7 +45,7 @@ def plot_roc(result: "Sweep", snr: float | None = None, *, ax: Axes | None = Non
     return ax
 
 
-def plot_pd(result: "Sweep", pf: float = defaults.PF, *, ax: Axes | None = None) -> Axes:
+def plot_pd(result: Sweep, pf: float = defaults.PF, *, ax: Axes | None = None) -> Axes:
     """Pd against SNR with its 95 % intervals."""
     ax = axes_or_new(ax)
     rows = result.summary(pf)
@@ -59,13 +57,13 @@ def plot_pd(result: "Sweep", pf: float = defaults.PF, *, ax: Axes | None = None)
         shade = colour(detector, result.detectors)
         ax.vlines(snr, low, high, color=shade)
         entries.append((ax.plot(snr, pd, "o-", color=shade, markersize=4)[0], detector))
-    caveat = "" if rows[0].reliable else " (too few noise trials)"
+    caveat = "" if all(row.reliable for row in rows) else " (too few trials to be reliable)"
     ax.set(ylim=(0, 1.02), xlabel="SNR, |a|/σ", ylabel=_PD_LABEL, title=f"Pf {pf:g}{caveat}")
     add_legend(ax, entries)
     return ax
 
 
-def plot_tail(result: "Sweep", detector: str, *, ax: Axes | None = None) -> Axes:
+def plot_tail(result: Sweep, detector: str, *, ax: Axes | None = None) -> Axes:
     """Pf against the threshold: from weighted injections, with two standard errors, and counted."""
     ax = axes_or_new(ax)
     ends = [row for row in result.thresholds((0.1, 1e-10)) if row.detector == detector]
@@ -88,7 +86,7 @@ def plot_tail(result: "Sweep", detector: str, *, ax: Axes | None = None) -> Axes
     return ax
 
 
-def save_figures(result: "Sweep", folder: Path, pf: float) -> list[Path]:
+def save_figures(result: Sweep, folder: Path, pf: float) -> list[Path]:
     """Write roc.png, pd.png and, if there are tails, tails.png. No display is needed."""
     rocs, panels = _panels(len(result.snrs))
     for ax, snr in zip(panels, result.snrs, strict=True):

@@ -82,7 +82,7 @@ def batch_size(bytes_each: int, device: Any) -> int:
 
 
 def free_bytes(device: Any) -> float:
-    """What an accelerator's allocator can still give, or a cautious guess if it does not say."""
+    """What a device's allocator can still give, or a cautious guess if it does not say."""
     memory = device.memory_stats() or {}
     return memory.get("bytes_limit", 2**31) - memory.get("bytes_in_use", 0)
 

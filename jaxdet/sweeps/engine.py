@@ -21,6 +21,7 @@ from jaxdet.sweeps.reweighting import weighing
 _BLOCK_BYTES = 2**22  # of records on a device at a time, unless one batch needs more
 _BLOCK_ROWS = 1024
 _COMPILER_THREADS = 4
+_MEMORY_SHARE = 0.75
 
 
 class Stage(NamedTuple):
@@ -36,7 +37,7 @@ class Engine:
     Making an engine traces the detectors, so their complaints come before anything is written.
 
     Attributes:
-        smallest_block: the fewest trials that keep every device busy.
+        smallest_block: one batch a device, of the stage with the smallest.
         largest_block: the most trials that `launch` takes.
     """
 
@@ -64,7 +65,7 @@ class Engine:
         self._batch = max(stage.batch for stage in self._all_stages())
         rows = min(_BLOCK_BYTES // batching.n_bytes(self._trial), _BLOCK_ROWS)
         self._rows = max(math.ceil(rows / self._batch), 1) * self._batch
-        self.smallest_block = self._batch * self._mesh.size
+        self.smallest_block = min(stage.batch for stage in self._all_stages()) * self._mesh.size
         self.largest_block = self._rows * self._mesh.size
 
     def _stage(self, function: Any, example: Any) -> tuple[Stage, Any]:
@@ -100,32 +101,42 @@ class Engine:
             snr=np.full(index.shape, snr, self._configuration.precision),
         )
 
-    def program(self, stage: Stage) -> tuple[Any, tuple[Any, Any]]:
-        """A stage's jitted program over a whole block, and the shapes of its arguments."""
+    def _program(self, stage: Stage) -> tuple[Any, tuple[Any, Any]]:
         split = NamedSharding(self._mesh, PartitionSpec(batching.AXIS))
         rows = jax.tree.map(
             lambda one: jax.ShapeDtypeStruct(
                 (self.largest_block, *one.shape), one.dtype, sharding=split
             ),
-            self._ticket if stage == self._draw else self._trial,
+            self._ticket if stage.function is self._draw.function else self._trial,
         )
         return batching.batched(stage.function, self._mesh, stage.batch), (rows, np.int32(0))
 
-    def programs(self) -> dict[Stage, tuple[Any, tuple[Any, Any]]]:
-        """Every distinct program of the sweep."""
-        return {stage: self.program(stage) for stage in self._all_stages()}
+    def programs(self) -> list[tuple[Any, tuple[Any, Any]]]:
+        """Each jitted program that a block may pass through, with the shapes of its arguments."""
+        return [self._program(stage) for stage in self._all_stages()]
+
+    def _lowered(self, stage: Stage) -> Any:
+        program, arguments = self._program(stage)
+        return program.lower(*arguments)
 
     def compile(self) -> None:
         """Compile every program, several at a time."""
         pool = ThreadPoolExecutor(min(usable_cores(), _COMPILER_THREADS))
         try:
-            jobs = {
-                stage: pool.submit(program.lower(*arguments).compile)
-                for stage, (program, arguments) in self.programs().items()
-            }
-            self._compiled = {stage: job.result() for stage, job in jobs.items()}
+            jobs = {one: pool.submit(self._lowered(one).compile) for one in self._all_stages()}
+            self._compiled = {one: self._fitted(one, job.result()) for one, job in jobs.items()}
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+    def _fitted(self, stage: Stage, compiled: Any) -> Any:
+        """Shrink a batch of our choosing until the compiler agrees that it fits in memory."""
+        needed = getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)
+        room = _MEMORY_SHARE * batching.free_bytes(self._mesh.devices[0])
+        if self._fixed_batch or stage.batch == 1 or needed <= room:
+            return compiled
+        batch = batching.power_of_two_below(stage.batch * room / needed)
+        smaller = stage._replace(batch=batch)
+        return self._fitted(smaller, self._lowered(smaller).compile())
 
     def launch(self, series: Series, index: np.ndarray) -> Callable[[], Columns]:
         """Start the trials of these indices. The function returned waits for their results."""

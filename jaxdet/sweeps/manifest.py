@@ -21,7 +21,7 @@ class Manifest(NamedTuple):
 
     Attributes:
         sweep_id: a digest of the configuration, which each chunk repeats.
-        requested: the most trials asked of each series so far.
+        requested: the number of trials last asked of each series.
         versions: the library versions of each environment that has added trials.
     """
 
@@ -35,10 +35,9 @@ class Manifest(NamedTuple):
         return cls(configuration, digest(json.dumps(configuration.to_json()).encode()), {}, [])
 
     def extended(self, requested: dict[Series, int]) -> "Manifest":
-        most = {series: max(n, self.requested.get(series, 0)) for series, n in requested.items()}
         here = _versions()
         versions = self.versions if here in self.versions else [*self.versions, here]
-        return self._replace(requested=self.requested | most, versions=versions)
+        return self._replace(requested=self.requested | requested, versions=versions)
 
     def to_bytes(self) -> bytes:
         fields = {

@@ -3,23 +3,21 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxdet.errors import InputError, probability
+from jaxdet.errors import InputError, positive
 from jaxdet.sweeps import defaults, roc
 from jaxdet.sweeps.chunks import Columns, read_chunks
 from jaxdet.sweeps.configuration import NOISE, Configuration, Series
 from jaxdet.sweeps.files import write_atomically
 from jaxdet.sweeps.manifest import FILE_NAME, read_manifest
+from jaxdet.sweeps.outcomes import Outcomes, Probabilities, expects, measurable_pfs, probabilities
 from jaxdet.sweeps.tables import Detection, Difference, Performance, Sensitivity, Table, Tail
 from jaxdet.sweeps.tails import Injections
 
-Probabilities = float | Iterable[float]
-
-LEAST_FALSE_ALARMS = 10
 TAIL_PFS = tuple(10.0**-power for power in range(2, 11))
 
 
@@ -41,9 +39,8 @@ class Sweep:
         data: dict[Series, Columns],
     ) -> None:
         self.configuration = configuration
-        self._data = data
-        self._sorted_noise: dict[str, np.ndarray] = {}
         self.detectors = tuple(configuration.detectors)
+        self._outcomes = {label: Outcomes(label, configuration, data) for label in self.detectors}
         self.snrs = tuple(sorted(series.snr for series in data if series.kind == "signal"))
         self.null_trials = len(data[NOISE]["index"]) if NOISE in data else 0
         done = sum(int(np.sum(data[one]["index"] < requested.get(one, 0))) for one in data)
@@ -62,41 +59,39 @@ class Sweep:
     @property
     def has_tails(self) -> bool:
         """Whether some injections have been weighed."""
-        return any(Series("weights", snr) in self._data for snr in self.snrs)
-
-    @property
-    def least_reliable_pf(self) -> float:
-        """The Pf at which the noise trials hold ten false alarms."""
-        return LEAST_FALSE_ALARMS / self.null_trials if self.null_trials else math.inf
+        return self._of(self.detectors[0]).injections is not None
 
     def statistics(self, detector: str, snr: float = 0.0) -> np.ndarray:
         """A detector's statistic on each trial, in order of index. SNR 0 is noise alone."""
-        return self._column("statistic", detector, snr).copy()
+        return self._of(detector).column("statistic", snr).copy()
 
     def track_errors(self, detector: str, snr: float) -> np.ndarray:
         """The RMS error in Hz of each trial's track; NaN if there is none."""
-        if snr == 0:
-            raise InputError("noise has no track: give one of the sweep's SNRs")
-        return self._column("track_rmse", detector, snr).copy()
+        return self._of(detector).column("track_rmse", positive("snr", snr)).copy()
 
     def roc(self, detector: str, snr: float) -> tuple[np.ndarray, np.ndarray]:
         """Pf and Pd along the ROC."""
-        return roc.roc_curve(self._scores(detector), self._scores(detector, snr))
+        return roc.roc_curve(self._of(detector).scores(), self._of(detector).scores(snr))
 
     def summary(self, pf: Probabilities = defaults.PF) -> Table[Detection]:
         """Pd at `pf`, with an interval that includes the uncertainty of the threshold."""
-        return Table(self._detection(*case) for case in self._cases(pf))
+        rows: Table[Detection] = Table()
+        for detector, snr, p in itertools.product(self.detectors, self.snrs, self._pfs(pf)):
+            made = self._of(detector).decide(snr, p)
+            trials = len(made.detected)
+            rows.append(Detection(detector, snr, p, *made.interval(), trials, made.reliable))
+        return rows
 
     def performance(self, pf: Probabilities = defaults.PF) -> Table[Performance]:
         """The area under the ROC, and the errors of the tracks."""
         rows: Table[Performance] = Table()
-        for detector, snr, p in self._cases(pf):
-            ranks, errors = self._ranks(detector, snr), self.track_errors(detector, snr)
-            tracked = errors[~np.isnan(errors)].astype(float)
-            found = errors[~np.isnan(errors) & (ranks.detected(p) >= 0.5)]
+        for detector, snr, p in itertools.product(self.detectors, self.snrs, self._pfs(pf)):
+            outcomes, errors = self._of(detector), self.track_errors(detector, snr).astype(float)
+            tracked = errors[~np.isnan(errors)]
+            found = errors[~np.isnan(errors) & (outcomes.decide(snr, p).detected >= 0.5)]
             overall = math.sqrt(np.mean(tracked**2)) if tracked.size else math.nan
             median = float(np.median(found)) if found.size else math.nan
-            rows.append(Performance(detector, snr, ranks.auc(), overall, p, median))
+            rows.append(Performance(detector, snr, outcomes.ranks(snr).auc(), overall, p, median))
         return rows
 
     def sensitivity(
@@ -104,37 +99,43 @@ class Sweep:
     ) -> Table[Sensitivity]:
         """The SNR at which each detector reaches `pd`."""
         rows: Table[Sensitivity] = Table()
+        targets = probabilities("pd", pd)
         for detector, p in itertools.product(self.detectors, self._pfs(pf)):
-            curve = [self._detection(detector, snr, p) for snr in self.snrs]
-            pds = [roc.Interval(row.pd, row.pd_low, row.pd_high) for row in curve]
-            for target in probabilities("pd", pd):
-                n_trials = min(row.trials for row in curve)
-                reached = roc.snr_reaching(target, np.array(self.snrs), pds, n_trials)
-                rows.append(Sensitivity(detector, p, target, *reached, self._supports(p)))
+            curve = {snr: self._of(detector).decide(snr, p) for snr in self.snrs}
+            reliable = all(made.reliable for made in curve.values())
+            rows.extend(
+                Sensitivity(detector, p, target, *roc.snr_reaching(target, curve), reliable)
+                for target in targets
+            )
         return rows
 
     def differences(self, pf: Probabilities = defaults.PF) -> Table[Difference]:
         """The difference in Pd between each pair of detectors, paired trial by trial."""
         rows: Table[Difference] = Table()
         for pair, p in itertools.product(itertools.combinations(self.detectors, 2), self._pfs(pf)):
-            correlation = roc.alarm_correlation(self._scores(pair[0]), self._scores(pair[1]), p)
+            first, second = map(self._of, pair)
+            correlation = roc.alarm_correlation(first.scores(), second.scores(), p)
             for snr in self.snrs:
-                first, second = (self._ranks(detector, snr) for detector in pair)
-                gap = roc.paired_difference(first, second, p, correlation)
-                rows.append(Difference(*pair, snr, p, *gap, self._supports(p)))
+                a, b = first.decide(snr, p), second.decide(snr, p)
+                gap = roc.paired_difference(a, b, correlation)
+                rows.append(Difference(*pair, snr, p, *gap, a.reliable and b.reliable))
         return rows
 
-    def tail(self, detector: str, thresholds: Iterable[float]) -> Table[Tail]:
+    def tail(self, detector: str, thresholds: ArrayLike) -> Table[Tail]:
         """The chance that noise exceeds each threshold, by reweighting the injections."""
-        return self._tail(detector, self._injections(detector), np.ravel(thresholds))  # type: ignore[arg-type]
+        injections, noise = self._injections(detector), self._of(detector).scores()
+        rows: Table[Tail] = Table()
+        for level in map(float, np.ravel(thresholds)):
+            estimate, counted = injections.beyond(level), int(np.sum(noise > level))
+            rows.append(Tail(detector, level, *estimate, counted, len(noise), estimate.reliable))
+        return rows
 
     def thresholds(self, pf: Probabilities = TAIL_PFS) -> Table[Tail]:
         """Each detector's threshold for `pf`, by reweighting the injections."""
         rows: Table[Tail] = Table()
         for detector in self.detectors:
-            injections = self._injections(detector)
-            levels = [injections.threshold(p) for p in probabilities("pf", pf)]
-            rows.extend(self._tail(detector, injections, levels))
+            levels = [self._injections(detector).threshold(p) for p in probabilities("pf", pf)]
+            rows.extend(self.tail(detector, levels))
         return rows
 
     def notes(self, pf: Probabilities = defaults.PF) -> list[str]:
@@ -145,15 +146,14 @@ class Sweep:
             notes.append(f"This sweep is partial: {percent:g} % of its trials have been run.")
         if not self.detectable:
             return notes
+        remedy = ", or more weighted injections" if self.has_tails else ""
         notes.extend(
-            f"Pf {p:g} is not reliable with {self.null_trials:,} noise trials: "
-            f"it needs {math.ceil(LEAST_FALSE_ALARMS / p):,}."
-            for p in self._pfs(pf)
-            if not self._supports(p)
+            f"* Pf {p:g} is not reliable with {self.null_trials:,} noise trials: "
+            f"it needs {math.ceil(roc.LEAST_FALSE_ALARMS / p):,}{remedy}."
+            for p in dict.fromkeys(row.pf for row in self.summary(pf) if not row.reliable)
         )
         for detector in self.detectors:
-            failed = [np.isnan(self._column("statistic", detector, s)) for s in (0, *self.snrs)]
-            if n := sum(map(np.count_nonzero, failed)):
+            if n := sum(np.isnan(self.statistics(detector, s)).sum() for s in (0, *self.snrs)):
                 notes.append(f"{detector} gave NaN on {n:,} trials, which count as not detected.")
             lost = np.concatenate([np.isnan(self.track_errors(detector, s)) for s in self.snrs])
             if lost.any() and not lost.all():
@@ -166,104 +166,47 @@ class Sweep:
         pf: Probabilities = defaults.PF,
         pd: Probabilities = defaults.TARGET_PDS,
     ) -> list[Path]:
-        """Write each table as CSV. The summary adds Pf 0.01, and every decade that is reliable."""
-        decades = itertools.takewhile(self._supports, (10.0**-n for n in itertools.count(1)))
-        pfs = sorted({*self._pfs(pf), defaults.PF, *decades}, reverse=True)
+        """Write the tables and notes. The summary adds Pf 0.01 and each decade that is reliable."""
+        decades = (10.0**-power for power in range(1, 10))
+        counted = [p for p in decades if expects(roc.LEAST_FALSE_ALARMS, p, self.null_trials)]
+        pfs = sorted({*self._pfs(pf), defaults.PF, *counted}, reverse=True)
         texts = {
-            "summary": self.summary(pfs).to_csv(Detection._fields[:-1]),
-            "performance": self.performance(pf).to_csv(Performance._fields),
-            "sensitivity": self.sensitivity(pd, pf).to_csv(Sensitivity._fields),
+            "summary.csv": self.summary(pfs).to_csv(without="reliable"),
+            "performance.csv": self.performance(pf).to_csv(),
+            "sensitivity.csv": self.sensitivity(pd, pf).to_csv(),
+            "differences.csv": self.differences(pf).to_csv(),
+            "tails.csv": self.thresholds().to_csv() if self.has_tails else "",
+            "summary-notes.txt": "".join(f"{note}\n" for note in self.notes(pfs)),
         }
-        if len(self.detectors) > 1:
-            texts["differences"] = self.differences(pf).to_csv(Difference._fields)
-        if self.has_tails:
-            texts["tails"] = self.thresholds().to_csv(Tail._fields)
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        paths = [Path(folder) / f"{name}.csv" for name in texts]
-        for path, text in zip(paths, texts.values(), strict=True):
-            write_atomically(path, text.encode())
-        return paths
+        place = Path(folder).expanduser()
+        place.mkdir(parents=True, exist_ok=True)
+        for name, text in texts.items():
+            if text:
+                write_atomically(place / name, text.encode())
+            else:
+                (place / name).unlink(missing_ok=True)
+        return [place / name for name, text in texts.items() if text]
 
     def __repr__(self) -> str:
         title = f"Sweep of {', '.join(self.detectors)}, with {self.null_trials:,} noise trials"
-        return "\n".join(
-            [title, *([repr(self.summary())] if self.detectable else []), *self.notes()]
-        )
+        table = [repr(self.summary())] if self.detectable else []
+        return "\n".join([title, *table, *self.notes()])
 
-    def _column(self, name: str, detector: str, snr: float) -> np.ndarray:
-        if detector not in self.detectors:
+    def _of(self, detector: str) -> Outcomes:
+        if detector not in self._outcomes:
             raise InputError(f"this sweep has {', '.join(self.detectors)}, and no {detector!r}")
-        series = Series.injecting(snr) if snr else NOISE
-        if series not in self._data:
-            known = ", ".join(f"{one:g}" for one in self.snrs) or "none yet"
-            raise InputError(f"this sweep has no trials at SNR {snr:g}; its SNRs are {known}")
-        return self._data[series][name][:, self.detectors.index(detector)]
-
-    def _scores(self, detector: str, snr: float = 0.0) -> np.ndarray:
-        """The statistics with NaN as the lowest of all."""
-        values = self._column("statistic", detector, snr)
-        return np.where(np.isnan(values), -np.inf, values)
-
-    def _ranks(self, detector: str, snr: float) -> "roc.Ranks":
-        if detector not in self._sorted_noise:
-            self._sorted_noise[detector] = np.sort(self._scores(detector))
-        return roc.Ranks.of(self._scores(detector, snr), self._sorted_noise[detector])
-
-    def _supports(self, pf: float) -> bool:
-        return round(pf / self.least_reliable_pf, 9) >= 1
+        return self._outcomes[detector]
 
     def _pfs(self, pf: Probabilities) -> list[float]:
         if not self.detectable:
             raise InputError("this sweep lacks trials of noise or of signals: run more of it first")
-        return supported_pfs(pf, self.null_trials)
-
-    def _cases(self, pf: Probabilities) -> Iterable[tuple[str, float, float]]:
-        return itertools.product(self.detectors, self.snrs, self._pfs(pf))
-
-    def _detection(self, detector: str, snr: float, pf: float) -> Detection:
-        ranks = self._ranks(detector, snr)
-        pd = roc.detection_probability(ranks, pf)
-        return Detection(detector, snr, pf, *pd, len(ranks.above), self._supports(pf))
+        return measurable_pfs(pf, self.null_trials, self.has_tails)
 
     def _injections(self, detector: str) -> Injections:
-        by_snr = {}
-        for snr in self.snrs:
-            if weights := self._data.get(Series("weights", snr)):
-                index = self._data[Series("signal", snr)]["index"]
-                both, here, there = np.intersect1d(index, weights["index"], return_indices=True)
-                if both.size:
-                    by_snr[snr] = {name: column[there] for name, column in weights.items()}
-                    by_snr[snr]["statistic"] = self._scores(detector, snr)[here]
-        if not by_snr:
+        injections = self._of(detector).injections
+        if injections is None:
             raise InputError("no injection has been weighed: run the sweep with tails=True")
-        oracle = detector in self.configuration.oracles
-        return Injections.pooled(by_snr, self.configuration.n_samples, oracle)
-
-    def _tail(self, detector: str, injections: Injections, levels: Iterable[float]) -> Table[Tail]:
-        noise = self._scores(detector)
-        rows: Table[Tail] = Table()
-        for level in map(float, levels):
-            estimate, counted = injections.beyond(level), int(np.sum(noise > level))
-            rows.append(Tail(detector, level, *estimate, counted, len(noise), estimate.reliable))
-        return rows
-
-
-def probabilities(name: str, values: Probabilities) -> list[float]:
-    """One probability or several, checked, each once."""
-    several = np.iterable(values) and not isinstance(values, str)
-    return list(dict.fromkeys(probability(name, p) for p in (values if several else [values])))  # type: ignore[union-attr]
-
-
-def supported_pfs(pf: Probabilities, null_trials: int) -> list[float]:
-    """Refuse a Pf at which not one false alarm is expected. The default is only ever marked."""
-    pfs = probabilities("pf", pf)
-    for p in pfs:
-        if round(p * null_trials, 6) < 1 and p != defaults.PF:
-            raise InputError(
-                f"Pf {p:g} cannot be measured with {null_trials:,} noise trials: run "
-                f"{math.ceil(LEAST_FALSE_ALARMS / p):,}, or ask for tails, which reach further"
-            )
-    return pfs
+        return injections
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:

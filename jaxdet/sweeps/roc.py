@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+LEAST_FALSE_ALARMS = 10
 _TAIL = 0.025
 Z_95 = float(special.ndtri(1 - _TAIL))
 
@@ -62,40 +63,58 @@ def _binomial_quantile(q: float, n: int, p: float) -> int:
     return bisect.bisect_left(range(n), q, key=lambda k: special.betainc(n - k, k + 1, 1 - p))
 
 
-def detection_probability(ranks: Ranks, pf: float) -> Interval:
-    """Pd at `pf`, with the threshold's error and the binomial error added in quadrature."""
-    return with_counting_error(
-        Interval(float(ranks.detected(pf).mean()), *ranks.threshold_range(pf)), len(ranks.above)
-    )
+class Decisions(NamedTuple):
+    """What a detector makes of some signals at one Pf.
 
+    Attributes:
+        detected: each trial's chance of detection, which is 0 or 1 unless it ties.
+        least, most: Pd at the ends of the threshold's 95 % interval.
+        reliable: whether the trials fix the threshold well enough.
+    """
 
-def with_counting_error(pd: Interval, n_trials: int) -> Interval:
-    """Widen each side of an interval by that of Wilson's for `n_trials`."""
-    spread = Z_95**2 / n_trials
-    centre = (pd.value + spread / 2) / (1 + spread)
-    half = math.sqrt(spread * pd.value * (1 - pd.value) + spread**2 / 4) / (1 + spread)
-    low = pd.value - math.hypot(pd.value - (centre - half), max(pd.value - pd.low, 0))
-    high = pd.value + math.hypot(centre + half - pd.value, max(pd.high - pd.value, 0))
-    return Interval(pd.value, max(round(low, 12), 0.0), min(round(high, 12), 1.0))
+    detected: np.ndarray
+    least: float
+    most: float
+    reliable: bool
+
+    @property
+    def pd(self) -> float:
+        return float(self.detected.mean())
+
+    @property
+    def threshold_error(self) -> tuple[float, float]:
+        """How far the threshold's uncertainty may lower Pd, and how far raise it."""
+        return max(self.pd - self.least, 0), max(self.most - self.pd, 0)
+
+    def interval(self) -> Interval:
+        """Pd, with the threshold's error and Wilson's binomial error added in quadrature."""
+        pd, spread = self.pd, Z_95**2 / len(self.detected)
+        centre = (pd + spread / 2) / (1 + spread)
+        half = math.sqrt(spread * pd * (1 - pd) + spread**2 / 4) / (1 + spread)
+        down, up = self.threshold_error
+        low, high = (
+            pd - math.hypot(pd - centre + half, down),
+            pd + math.hypot(centre + half - pd, up),
+        )
+        return Interval(pd, max(round(low, 12), 0.0), min(round(high, 12), 1.0))
 
 
 def alarm_correlation(first: np.ndarray, second: np.ndarray, pf: float) -> float:
     """How two detectors' false alarms on the same noise correlate, and so their thresholds."""
+    if pf * len(first) < LEAST_FALSE_ALARMS:
+        return 0.0
     a, b = (noise > np.quantile(noise, 1 - pf, method="lower") for noise in (first, second))
     spread = math.sqrt(a.mean() * (1 - a.mean()) * b.mean() * (1 - b.mean()))
     return float((a & b).mean() - a.mean() * b.mean()) / spread if spread else 0.0
 
 
-def paired_difference(first: Ranks, second: Ranks, pf: float, correlation: float) -> Interval:
+def paired_difference(first: Decisions, second: Decisions, correlation: float) -> Interval:
     """The first detector's Pd less the second's on the same records, given `alarm_correlation`."""
-    gaps = first.detected(pf) - second.detected(pf)
+    gaps = first.detected - second.detected
     value = float(gaps.mean())
     # One imagined disagreement each way keeps the interval open when none is seen.
     counting = Z_95**2 * np.var(np.append(gaps, [-1, 1])) / len(gaps)
-    (a_down, a_up), (b_down, b_up) = (
-        np.abs(np.subtract(ranks.threshold_range(pf), ranks.detected(pf).mean()))
-        for ranks in (first, second)
-    )
+    (a_down, a_up), (b_down, b_up) = first.threshold_error, second.threshold_error
 
     def reach(a: float, b: float) -> float:
         return math.sqrt(counting + max(a**2 + b**2 - 2 * correlation * a * b, 0))
@@ -117,13 +136,14 @@ def roc_curve(noise: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.nda
     return shares(noise), shares(signal)
 
 
-def snr_reaching(target: float, snrs: np.ndarray, pds: list[Interval], n_trials: int) -> Interval:
+def snr_reaching(target: float, curve: dict[float, Decisions]) -> Interval:
     """The SNR at which Pd reaches `target`, and those at which its bounds do.
 
     Between SNRs, the normal quantile of Pd is taken as linear. The estimate is NaN, and a bound 0
     or infinity, where the SNRs do not enclose it.
     """
-    value, low, high = np.transpose(pds)
+    snrs, n_trials = np.array(list(curve)), min(len(made.detected) for made in curve.values())
+    value, low, high = np.transpose([made.interval() for made in curve.values()])
     edge = min(0.5 / n_trials, target / 2, (1 - target) / 2)
     estimate = _crossing(target, snrs, np.clip(value, edge, 1 - edge))
     earliest, latest = _crossing(target, snrs, high), _crossing(target, snrs, low)

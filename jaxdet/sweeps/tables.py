@@ -3,14 +3,13 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 Row = TypeVar("Row", bound=tuple)
 
 
 class Detection(NamedTuple):
-    """Pd at one Pf. It is `reliable` if the noise trials hold ten false alarms or more."""
+    """Pd at one Pf. It is `reliable` if ten false alarms, or a reliable tail, fix the threshold."""
 
     detector: str
     snr: float
@@ -95,8 +94,11 @@ class Table(list[Row]):
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
-    def to_csv(self, columns: Sequence[str]) -> str:
-        """These columns under a header. A value that does not exist is an empty cell."""
+    def to_csv(self, without: str = "") -> str:
+        """The rows under a header. A value that does not exist is an empty cell."""
+        if not self:
+            return ""
+        columns = [name for name in self[0]._fields if name != without]  # type: ignore[attr-defined]
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(columns)
