@@ -6,6 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from pkgutil import resolve_name
 from typing import Annotated, Any
 
 import jax
@@ -13,11 +14,9 @@ import typer
 
 from jaxdet import __version__
 from jaxdet.cli.cache import keep_compiled_programs
-from jaxdet.cli.detect import detect
-from jaxdet.cli.report import report
-from jaxdet.cli.sweep import sweep
 from jaxdet.errors import InputError
 
+COMMANDS = ("detect", "sweep", "report")
 BAD_INPUT = 2
 
 
@@ -43,7 +42,7 @@ def run(arguments: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            _application()(list(arguments), prog_name="jaxdet")
+            _application(arguments)(list(arguments), prog_name="jaxdet")
     except SystemExit as done:
         return int(done.code or 0)
     except _Stopped as stopped:
@@ -62,7 +61,7 @@ def run(arguments: Sequence[str]) -> int:
     return BAD_INPUT
 
 
-def _application() -> typer.Typer:
+def _application(arguments: Sequence[str]) -> typer.Typer:
     application = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -71,8 +70,9 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     application.callback()(_before_any_command)
-    for command in (detect, sweep, report):
-        application.command()(command)
+    # Only the command that will run is imported.
+    for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
+        application.command()(resolve_name(f"jaxdet.cli.{name}:{name}"))
     return application
 
 

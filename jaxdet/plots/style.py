@@ -2,8 +2,9 @@
 
 import io
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ def colour(detector: str, among: Sequence[str] = ()) -> str:
     return COLOURS.get(detector) or _SPARE[others.index(detector) % len(_SPARE)]
 
 
-def line_styles() -> "itertools.cycle[str | tuple[int, tuple[int, ...]]]":
+def line_styles() -> Iterator[Any]:
     """Dashes that tell apart the curves of one detector."""
     return itertools.cycle(["-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1))])
 

@@ -69,7 +69,7 @@ class Configuration(NamedTuple):
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Configuration":
-        return cls(**fields | {"model": Model(**fields["model"])})
+        return cls(**fields)._replace(model=Model(**fields["model"]))
 
     def differences(self, stored: "Configuration") -> list[str]:
         """Each setting in which this differs from a folder's, in words."""

@@ -1,7 +1,7 @@
 """Decide which trials run next, and keep the devices busy with them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -36,7 +36,8 @@ def run_blocks(
     The series advance together, so that a sweep stopped early has something of each.
     """
     started = dict.fromkeys(missing, 0)
-    size, running, clock = engine.smallest_block, [], time.monotonic()
+    running: list[tuple[Series, Callable[[], Columns]]] = []
+    size, clock = engine.smallest_block, time.monotonic()
     while started or running:
         if started:
             series = min(started, key=lambda one: started[one] / len(missing[one]))

@@ -72,5 +72,5 @@ class Injections(NamedTuple):
     def threshold(self, pf: float) -> float:
         """The lowest of the injections' statistics that noise exceeds with at most `pf`."""
         order = np.argsort(self.statistic)[::-1]
-        place = np.searchsorted(np.cumsum(self.weight[order]), pf, side="right")
+        place = int(np.searchsorted(np.cumsum(self.weight[order]), pf, side="right"))
         return float(self.statistic[order[min(place, len(order) - 1)]])

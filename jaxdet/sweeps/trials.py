@@ -76,8 +76,8 @@ def measuring(label: str, detector: Entry, model: Model) -> Callable[[Trial], Me
             ) from error
         statistic = _checked_statistic(label, getattr(result, "statistic", result))
         track = getattr(result, "frequency", None)
-        error = None if track is None else _track_rmse(label, track, record.frequency, model)
-        return Measurement(statistic, error)
+        rmse = None if track is None else _track_rmse(label, track, record.frequency, model)
+        return Measurement(statistic, rmse)
 
     return measure
 
