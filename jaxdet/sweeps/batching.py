@@ -8,11 +8,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 AXIS = "trials"
-_CPU_BATCH = 32  # by here the cost of starting each operation is spread thin
+# Starting an operation costs more than missing the cache below the first; the second gains no more.
+_CPU_BATCHES = (8, 32)
+_CPU_BATCH_BYTES = 2**26
 _ACCELERATOR_BATCH = 2**14
 _LIVE_OPERATIONS = 4  # a program's peak memory over that of its largest operation, roughly
 
@@ -74,9 +77,10 @@ def _operation_bytes(jaxpr: Any) -> Iterator[int]:
 
 
 def batch_size(bytes_each: int, device: Any) -> int:
-    """The power of two of trials that fills a CPU core's cache, or half a GPU's free memory."""
+    """The power of two of trials that suits a CPU core's cache, or half a GPU's free memory."""
     if device.platform == "cpu":
-        return power_of_two_below(min(_cache_bytes() / bytes_each, _CPU_BATCH))
+        cached = np.clip(_cache_bytes() / bytes_each, *_CPU_BATCHES)
+        return power_of_two_below(min(cached, _CPU_BATCH_BYTES / bytes_each))
     room = free_bytes(device) / 2 / _LIVE_OPERATIONS
     return power_of_two_below(min(room / bytes_each, _ACCELERATOR_BATCH))
 
