@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Literal
 
-import jax
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdet.detectors.rjmcmc_result import RjmcmcResult, in_user_units
 from jaxdet.errors import InputError, count, finite, positive, probability, require_memory
-from jaxdet.model.observation import Observation, observe
+from jaxdet.model.observation import observe
 from jaxdet.model.parameters import Model, Scales
 from jaxdet.samplers import paper
 from jaxdet.samplers.driver import N_SEGMENTS, Schedule
@@ -80,7 +78,9 @@ def rjmcmc(
         total_steps=n_chains * n_steps,
     )
     _require_memory(n, settings, dense=sampler is not long.sample)
-    return _rjmcmc(key, data, model, sampler, settings, thin is not None)
+    problem = Problem.of(data, scales)
+    found = sampler(key, problem, settings)
+    return in_user_units(found, problem, model, settings, thin is not None, sampler is long.sample)
 
 
 def _route(
@@ -114,12 +114,3 @@ def _require_memory(n: int, settings: Settings, dense: bool) -> None:
         settings.n_chains * (saved + 32 * n) + matrices,
         "use fewer chains or blocks, a larger thin, or jaxdet.evidence",
     )
-
-
-@partial(jax.jit, static_argnums=(2, 3, 4, 5))
-def _rjmcmc(
-    key: Array, data: Observation, model: Model, sampler: Sampler, settings: Settings, trace: bool
-) -> RjmcmcResult:
-    problem = Problem.of(data, Scales.of(model))
-    found = sampler(key, problem, settings)
-    return in_user_units(found, problem, model, settings, trace, sampler is long.sample)

@@ -1,6 +1,7 @@
 """What `rjmcmc` returns."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -143,6 +144,7 @@ def _trace(found: Posterior, problem: Problem, model: Model, settings: Settings)
     )
 
 
+@partial(jax.jit, static_argnames=("model", "keep_trace", "from_filter"))
 def in_user_units(
     found: Posterior,
     problem: Problem,

@@ -19,6 +19,7 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 
 
+@jax.jit
 def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
     words = jax.random.key_data(key)
     schedule = (words[0], words[1], words[0] ^ words[1] ^ _PARITY)

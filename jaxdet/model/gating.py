@@ -8,6 +8,8 @@ import jax.custom_batching
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdet.model.observation import is_known
+
 Tree = TypeVar("Tree")
 
 
@@ -42,8 +44,10 @@ def only_if(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> T
     """`compute()` where `condition` holds, else `otherwise`.
 
     Under `vmap`, a plain `lax.cond` runs both branches always. This runs `compute` only if some
-    record of the batch needs it.
+    record of the batch needs it. Outside any transformation, an unused branch is not even traced.
     """
+    if is_known(condition):
+        return compute() if condition else otherwise
     otherwise = varying_like(otherwise, condition)
 
     def chosen() -> Tree:

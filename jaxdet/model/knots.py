@@ -88,7 +88,7 @@ class Knots(NamedTuple):
         """With a steady tone added to each path."""
         times = blocks.span * np.arange(blocks.n_blocks + 1)
         whole, part = np.divmod(times.reshape(-1, *(1,) * (self.phase.ndim - 1)), 1)
-        tone = ramp(frequency, whole) + frequency * part.astype(self.phase.dtype)
+        tone = ramp(frequency, whole.astype(np.int32)) + frequency * part.astype(self.phase.dtype)
         return Knots(wrap(self.phase + tone), self.frequency + frequency, self.slack)
 
     def _around(self, at: Places) -> tuple[AnyArray, ...]:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import jax
+
 from jaxdet.errors import InputError, finite, positive, probability
 
 
@@ -64,6 +66,7 @@ def _checked_band(band: tuple[float, float] | None, dt: float) -> tuple[float, f
     return low, high
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Scales:
     """A model in the units of every kernel: time in samples, and noise of variance one.

@@ -35,6 +35,7 @@ def _horner(coefficients: list[float], x: Array) -> Array:
     return total
 
 
+@jax.jit
 def cos_sin(cycles: Array) -> tuple[Array, Array]:
     """Cosine and sine of 2π `cycles`, to the precision of their type.
 
@@ -52,6 +53,7 @@ def phasor(cycles: Array) -> Array:
     return jax.lax.complex(*cos_sin(cycles))
 
 
+@jax.jit
 def ramp(frequency: Array, samples: ArrayLike) -> Array:
     """The wrapped phase `frequency * samples`, for integer `samples`, without losing its digits.
 

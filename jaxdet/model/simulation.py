@@ -1,6 +1,7 @@
 """Draw records from the model."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxdet.errors import InputError, count, positive
 from jaxdet.model import draws, dynamics
 from jaxdet.model.fusion import once
-from jaxdet.model.observation import MIN_SAMPLES
+from jaxdet.model.observation import MIN_SAMPLES, is_known
 from jaxdet.model.parameters import Model, Scales
 from jaxdet.model.phase import accumulate, phasor, ramp, wrap
 
@@ -46,6 +47,11 @@ def simulate(
             amplitude from its prior CN(0, Δ), as a calibration test needs.
     """
     n = count("n_samples", n_samples, least=MIN_SAMPLES)
+    return _draw(key, model, n, None if snr is None else _checked_snr(snr))
+
+
+@partial(jax.jit, static_argnums=(1, 2))
+def _draw(key: Array, model: Model, n: int, snr: ArrayLike | None) -> Record:
     scales, dtype = Scales.of(model), jnp.result_type(float)
     path_key, noise_key, scalar_key = draws.split(key, 3)
     place, turn, tail = draws.uniform(scalar_key, (3,), dtype)
@@ -55,10 +61,7 @@ def simulate(
     wander, gained = dynamics.propagate(innovations, scales.gamma, 1)
     phase = once(wrap(ramp(start, jnp.arange(n)) + accumulate(jnp.pad(once(gained), (1, 0)))))
 
-    if snr is None:
-        strength = jnp.sqrt(-scales.amplitude_var * jnp.log1p(-tail))
-    else:
-        strength = _checked_snr(snr)
+    strength = jnp.sqrt(-scales.amplitude_var * jnp.log1p(-tail)) if snr is None else snr
     amplitude = strength * phasor(turn)
     noise = jax.lax.complex(*draws.normal_pairs(noise_key, (n,), dtype) * math.sqrt(0.5))
     sigma = math.sqrt(model.noise_var)
@@ -70,11 +73,9 @@ def simulate(
     )
 
 
-def _checked_snr(snr: ArrayLike) -> Array:
+def _checked_snr(snr: ArrayLike) -> ArrayLike:
     if np.ndim(snr) != 0:
         raise InputError(f"snr must be one number; got shape {np.shape(snr)}. Map with jax.vmap")
-    try:
-        known = np.asarray(snr).item()
-    except jax.errors.TracerArrayConversionError:
-        return jnp.asarray(snr)
-    return jnp.asarray(positive("snr", known, or_zero=True))
+    return (
+        snr if isinstance(snr, Array) and not is_known(snr) else positive("snr", snr, or_zero=True)
+    )

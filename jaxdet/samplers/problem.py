@@ -1,7 +1,9 @@
 """One record with its model, and the settings of a run on it."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,11 +14,13 @@ from jaxdet.model.phase import phasor, ramp, wrap
 from jaxdet.samplers.driver import Schedule
 
 
-class Band(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Band:
     """The range of the first frequency, an arc of the circle, in cycles a sample."""
 
     centre: Array | float
-    width: float
+    width: float = field(metadata={"static": True})
 
     @classmethod
     def of(cls, scales: Scales) -> "Band":
@@ -40,9 +44,10 @@ class Problem(NamedTuple):
     marginal: Marginal
     band: Band
 
-    @classmethod
-    def of(cls, data: Observation, scales: Scales) -> "Problem":
-        return cls(data, scales, Marginal.of(data, scales), Band.of(scales))
+    @staticmethod
+    @jax.jit
+    def of(data: Observation, scales: Scales) -> "Problem":
+        return Problem(data, scales, Marginal.of(data, scales), Band.of(scales))
 
     @property
     def n_samples(self) -> int:
@@ -51,14 +56,16 @@ class Problem(NamedTuple):
     def shifted(self, carrier: Array) -> "Problem":
         """Mixed down by `carrier`, so that frequencies near it keep their digits in float32."""
         mixed = self.data.weighted * phasor(-ramp(carrier, jnp.arange(self.n_samples)))
-        band = self.band._replace(centre=self.band.centre - self.band.fold(carrier))
+        band = Band(self.band.centre - self.band.fold(carrier), self.band.width)
         return self._replace(data=self.data._replace(weighted=mixed), band=band)
 
     def eta(self, log_likelihood: Array) -> Array:
         return log_likelihood - self.marginal.log_occam
 
 
-class Settings(NamedTuple):
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Settings:
     """The options of `rjmcmc`, checked and with their defaults filled in."""
 
     n_chains: int

@@ -43,8 +43,8 @@ class Grid(NamedTuple):
     def of(cls, rms: np.ndarray, n_samples: int, spacing: float) -> "Grid":
         """With neighbouring templates about `spacing` radians rms apart."""
         axes = (round(2 * _REACH * r / spacing) for r in rms[:_MOST_AXES])
-        padding = 2 * round(0.6 / spacing)
-        return cls(tuple(n for n in axes if n > 3), 2 ** math.ceil(math.log2(padding * n_samples)))
+        padding = 2 * round(0.7 / spacing)
+        return cls(tuple(n for n in axes if n > 1), 2 ** math.ceil(math.log2(padding * n_samples)))
 
     @property
     def size(self) -> int:
@@ -54,9 +54,10 @@ class Grid(NamedTuple):
         """Each template's leading modes, of shape (axes, templates), and its prior probability."""
         centres, prior = np.zeros((0, 1)), np.ones(1)
         for n in self.axes:
-            middle = _REACH * (2 * (np.arange(n) + 0.5) / n - 1)
+            share = np.diff(_prior_levels(n))
+            middle = -np.diff([0, *map(NormalDist().pdf, _edges(n)), 0]) / share  # the cell's mean
             centres = np.vstack([np.tile(centres, n), np.repeat(middle, prior.size)])
-            prior = np.outer(np.diff(_prior_levels(n)), prior).ravel()
+            prior = np.outer(share, prior).ravel()
         return centres, prior
 
     def point(self, cell: Array, within: Array) -> tuple[Array, list[Array]]:

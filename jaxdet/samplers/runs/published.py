@@ -1,5 +1,6 @@
 """A run of the paper's sampler."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,6 +14,7 @@ from jaxdet.samplers.problem import Problem, Settings
 from jaxdet.samplers.runs.posterior import Posterior, best_saved, saved_draws, summarise
 
 
+@jax.jit
 def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
     run_key, summary_key = split(key, 2)
     schedule, target = settings.schedule, paper_target(problem, settings.n_blocks)

@@ -47,7 +47,7 @@ class _Detail(NamedTuple):
         return _QUICK if total_steps < 10_000 else _THOROUGH
 
 
-_QUICK, _THOROUGH = _Detail(4, 3e-3, 0.55), _Detail(8, 3e-4, 0.22)
+_QUICK, _THOROUGH = _Detail(4, 3e-3, 0.7), _Detail(8, 3e-4, 0.35)
 
 
 def default_blocks(n_samples: int, scales: Scales, total_steps: float) -> int:
@@ -169,6 +169,7 @@ def _in_step(near: Neighbourhood) -> Array:
     return gain < 2 * parts.n_blocks + 0.01 * near.eta
 
 
+@jax.jit
 def _loud(key: Array, problem: Problem, settings: Settings, coarse: Peak) -> Posterior:
     """Finer knots and the exact likelihood, all measured from the peak to keep their digits."""
     n, carrier = problem.n_samples, coarse.path.frequency
@@ -205,7 +206,9 @@ def _loud(key: Array, problem: Problem, settings: Settings, coarse: Peak) -> Pos
     )
 
 
-def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
+@jax.jit
+def _weak(key: Array, problem: Problem, settings: Settings) -> tuple[Posterior, Peak]:
+    """Births from the spectrum and the table's likelihood; and the highest peak."""
     n, gamma = problem.n_samples, problem.scales.gamma
     detail = _Detail.of(settings.total_steps)
     blocks, grid = Blocks(n, settings.n_blocks), _grid(n, problem.scales, detail)
@@ -231,5 +234,9 @@ def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
         loss=layout.loss + _knot_loss(problem, blocks),
         single_peak=False,
     )
-    weak = _run(key, problem, settings, stage)
+    return _run(key, problem, settings, stage), top
+
+
+def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
+    weak, top = _weak(key, problem, settings)
     return only_if(top.eta > _LOUD_ETA, lambda: _loud(key, problem, settings, top), weak)
