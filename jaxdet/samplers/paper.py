@@ -3,12 +3,15 @@
 import math
 
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
+from jaxdet.errors import count
 from jaxdet.model.basis import Path, innovation_basis
 from jaxdet.model.gating import only_if
 from jaxdet.model.knots import Blocks
 from jaxdet.model.likelihood import power
-from jaxdet.model.parameters import Scales
+from jaxdet.model.observation import observe
+from jaxdet.model.parameters import Model, Scales
 from jaxdet.model.table import Layout
 from jaxdet.samplers.kernel import Birth, Noise, Update
 from jaxdet.samplers.problem import Problem
@@ -21,6 +24,16 @@ _LOUD_ERROR = 0.25  # the mean error in η at which the table gives way to the e
 
 def default_blocks(n_samples: int, scales: Scales) -> int:
     return scales.blocks(n_samples, _BLOCKS_A_COHERENCE)
+
+
+def make_target(
+    y: ArrayLike, model: Model, n_blocks: int | None = None, *, weights: ArrayLike | None = None
+) -> Target:
+    """The posterior of one record, over the first frequency and the innovations at the knots."""
+    problem = Problem.of(observe(y, model, weights), Scales.of(model))
+    if n_blocks is None:
+        n_blocks = default_blocks(problem.n_samples, problem.scales)
+    return paper_target(problem, count("n_blocks", n_blocks, most=problem.n_samples))
 
 
 def paper_target(problem: Problem, n_blocks: int) -> Target:
