@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 
 from jaxdet.detectors.printing import describe
 from jaxdet.errors import InputError, count, positive
-from jaxdet.model.lattice.factors import bayes_factors, plan
-from jaxdet.model.lattice.grid import Grid
+from jaxdet.model.lattice.curves import on_one_grid
+from jaxdet.model.lattice.factors import bayes_factors
 from jaxdet.model.likelihood import Marginal
 from jaxdet.model.observation import MIN_SAMPLES, Observation, observe
 from jaxdet.model.parameters import Model, Scales
@@ -101,15 +101,17 @@ def evidence(
     return _evidence(data, model, chosen, resolution)
 
 
-def _checked_gammas(gammas: object, model: Model, n_samples: int) -> tuple[float, ...]:
+def _checked_gammas(gammas: Any, model: Model, n_samples: int) -> tuple[float, ...]:
     if gammas is None:
         return (model.gamma,)
     if isinstance(gammas, str) and gammas == "auto":
         return gamma_range(model, n_samples)
     listed = isinstance(gammas, Sequence) and not isinstance(gammas, str | bytes)
-    if not (listed or getattr(gammas, "ndim", 0) == 1) or len(gammas) == 0:  # type: ignore[arg-type]
+    if not (listed or getattr(gammas, "ndim", 0) == 1) or len(gammas) == 0:
         raise InputError(f'gammas must be "auto" or a sequence of one or more γ; got {gammas!r}')
-    return tuple(positive("each of gammas", gamma, or_zero=True) for gamma in gammas)  # type: ignore[attr-defined]
+    # Indexing a JAX array inside jit would trace it, although its values are known.
+    known = gammas.tolist() if hasattr(gammas, "is_ready") else gammas
+    return tuple(positive("each of gammas", gamma, or_zero=True) for gamma in known)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
@@ -118,7 +120,6 @@ def _evidence(
 ) -> Evidence:
     scales, dtype = Scales.of(model), data.weighted.real.dtype
     scaled = [gamma * model.dt**1.5 for gamma in gammas]
-    grids = plan(scales, scaled, data.weighted.shape[0], resolution, dtype.itemsize)
     factors = bayes_factors(data, scales, scaled, resolution)
 
     log_share = -math.log(len(gammas))
@@ -126,31 +127,17 @@ def _evidence(
     posterior = jax.nn.softmax(factors.relative)
     mean_square = (posterior * factors.mean_square).sum() * Marginal.of(data, scales).q
 
-    finest = max(grids, key=lambda grid: grid.circle)
-    cells = finest.band_cells()
-    curves = [
-        _resample(survey.log_evidence, grid, cells, finest)
-        for survey, grid in zip(factors.surveys, grids, strict=True)
-    ]
+    frequencies, curves = on_one_grid(factors, scales)
     values = jnp.asarray(gammas, dtype)
     return Evidence(
         log_bayes_factor=log_factor,
         p_signal=jax.nn.sigmoid(
             log_factor + math.log(model.prior_signal / (1 - model.prior_signal))
         ),
-        frequencies=finest.frequency(cells, dtype) / model.dt,
-        log_evidence=jax.nn.logsumexp(jnp.stack(curves), axis=0) + log_share,
+        frequencies=frequencies / model.dt,
+        log_evidence=jax.nn.logsumexp(curves, axis=0) + log_share,
         gammas=values,
         gamma_posterior=posterior,
         gamma=values[jnp.argmax(factors.relative)],
         amplitude=jnp.sqrt(mean_square) * math.sqrt(model.noise_var),
     )
-
-
-def _resample(curve: Array, grid: Grid, cells: Array, finest: Grid) -> Array:
-    """`curve`, given on `grid`, at the `cells` of `finest`, by straight lines."""
-    place = (cells - finest.centre).astype(curve.dtype) * (grid.circle / finest.circle)
-    below = jnp.floor(place)
-    index = below.astype(cells.dtype) + grid.centre
-    left, right = curve[index % grid.n_cells], curve[(index + 1) % grid.n_cells]
-    return left + (place - below) * (right - left)

@@ -6,17 +6,22 @@ to the blocks, the filter gives e(u) = log E[exp(2u √q Re Dᴴy)] - u², and t
 """
 
 import math
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+
+from jaxdet.model.gating import varying_like
+from jaxdet.model.lattice.log_add import log_add
 
 _NODES = 5  # at resolution 1
 _RESOLVED = 25.0  # η a coherence time up to which 12 phases resolve a path
+_LOUD_SHARE, _LOUD_ETA = 0.7, 45.0  # past both, Laplace's value is better than the lattice's
 _FIRST_NODE = 1.6  # noise alone has e near zero up to about this times (N/τ)^(1/4)
 _SPACING = 0.45  # of the quadrature; no peak of exp(e) has a standard deviation under 0.7
 _BEYOND = 5.0  # how far the quadrature runs past the last node
+_CELLS = 1024  # integrated at a time
 
 
 def strength_nodes(coherence_times: float, resolution: float) -> np.ndarray:
@@ -25,6 +30,11 @@ def strength_nodes(coherence_times: float, resolution: float) -> np.ndarray:
     first, last = _FIRST_NODE**2 * math.sqrt(spans), _RESOLVED * resolution * spans
     # Even steps in u for the weakest signals, then even ratios.
     return np.sqrt(np.geomspace(first + 4, last + 4, max(4, round(_NODES * resolution))) - 4)
+
+
+def is_loud(mean_square: Array, nodes: Array) -> Array:
+    """Whether a posterior mean of u² nears the last node, and dwarfs every peak of the noise."""
+    return mean_square > jnp.maximum(_LOUD_SHARE * nodes[-1] ** 2, _LOUD_ETA)
 
 
 def _spline(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -37,34 +47,66 @@ def _spline(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     return basis(points) @ np.linalg.inv(basis(nodes))
 
 
-def integrate_strength(values: Array, nodes: np.ndarray) -> tuple[Array, Array]:
-    """log ∫ 2u exp(e) du and the posterior mean of u², from e of shape (cells, nodes).
+class Quadrature(NamedTuple):
+    """The midpoint rule in u: the log of term i is `matrix[i] @ e(nodes) + offsets[i]`.
 
-    Past the last node one path prevails, so e + u² goes on as a straight line.
+    Past the last node one path prevails, so e + u² goes on as a straight line. Only the first
+    `n_points` terms count; the others make every γ's arrays the same size.
     """
-    last, gap = nodes[-1], nodes[-1] - nodes[-2]
-    slope = np.append(np.zeros(len(nodes) - 2), [-1 / gap, 1 / gap])
-    points = np.arange(_SPACING / 2, last + _BEYOND, _SPACING)
-    past = np.maximum(points - last, 0)
-    matrix = _spline(nodes, points - past) + past[:, None] * slope
-    weights = 2 * points * _SPACING
-    weights[0] *= 11 / 12  # the midpoint rule's end correction
-    offset = np.log(weights) - past * (past + gap)
 
-    dtype = values.dtype
-    terms = jnp.matmul(matrix.astype(dtype), values.T, precision=jax.lax.Precision.HIGHEST)
-    terms += offset.astype(dtype)[:, None]
-    peak = terms.max(axis=0)
-    terms = jnp.exp(terms - peak)
-    total = terms.sum(axis=0)
-    mean_square = (terms * (points**2).astype(dtype)[:, None]).sum(axis=0) / total
+    nodes: Any
+    n_points: Any
+    matrix: Any
+    offsets: Any
 
-    # A peak near or past the quadrature's end is a whole Gaussian.
-    beyond = ((values[:, -1] - values[:, -2]) / float(gap) - float(gap)) / 2
-    is_past = beyond > _BEYOND / 2
-    strength = float(last) + beyond
-    scale = jnp.where(is_past, 2 * math.sqrt(math.pi) * strength, total)
-    return (
-        jnp.where(is_past, values[:, -1] + beyond**2, peak) + jnp.log(scale),
-        jnp.where(is_past, strength**2, mean_square),
+    @staticmethod
+    def count(nodes: np.ndarray) -> int:
+        """The terms that `nodes` need."""
+        return math.ceil((nodes[-1] + _BEYOND) / _SPACING)
+
+    @classmethod
+    def of(cls, nodes: np.ndarray, size: int) -> "Quadrature":
+        points = (np.arange(size) + 0.5) * _SPACING
+        past, gap = np.maximum(points - nodes[-1], 0), nodes[-1] - nodes[-2]
+        matrix = _spline(nodes, points - past)
+        matrix[:, -2:] += np.outer(past / gap, [-1, 1])
+        weights = 2 * points * _SPACING
+        weights[0] *= 11 / 12  # the rule's end correction
+        return cls(nodes, cls.count(nodes), matrix, np.log(weights) - past * (past + gap))
+
+
+def integrate_strength(values: Array, n_cells: Array, rule: Quadrature) -> tuple[Array, Array]:
+    """log ∫ 2u exp(e) du and the posterior mean of u², from e of shape (nodes, width).
+
+    Both are right for the first `n_cells` columns, and finite for the rest.
+    """
+    n_nodes, width = values.shape
+    size = min(width, _CELLS)
+
+    def some_cells(index: Array, results: Array) -> Array:
+        start = jnp.minimum(index * size, width - size)
+        part = lax.dynamic_slice_in_dim(values, start, size, axis=1)
+
+        def one_point(point: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            log_total, mean_square = sums
+            row = rule.matrix[point]
+            term = sum(row[node] * part[node] for node in range(n_nodes)) + rule.offsets[point]
+            square = ((point.astype(part.dtype) + 0.5) * _SPACING) ** 2
+            share = 1 / (1 + jnp.exp(log_total - term))
+            return log_add(log_total, term), mean_square + share * (square - mean_square)
+
+        empty = (jnp.full_like(part[0], -jnp.inf), jnp.zeros_like(part[0]))
+        sums = lax.fori_loop(jnp.int32(0), rule.n_points, one_point, varying_like(empty, part))
+        return lax.dynamic_update_slice_in_dim(results, jnp.stack(sums), start, axis=1)
+
+    results = varying_like(jnp.zeros((2, width), values.dtype), values)
+    log_total, mean_square = lax.fori_loop(
+        jnp.int32(0), (n_cells + size - 1) // size, some_cells, results
     )
+
+    # A peak near or past the rule's end is a whole Gaussian.
+    gap = rule.nodes[-1] - rule.nodes[-2]
+    beyond = ((values[-1] - values[-2]) / gap - gap) / 2
+    is_past, strength = beyond > _BEYOND / 2, rule.nodes[-1] + jnp.maximum(beyond, 0)
+    gaussian = values[-1] + beyond**2 + jnp.log(2 * math.sqrt(math.pi) * strength)
+    return jnp.where(is_past, gaussian, log_total), jnp.where(is_past, strength**2, mean_square)

@@ -22,7 +22,7 @@ from jaxdet.model.phase import accumulate, phasor
 _MOST_STEPS = 12
 _SETTLED = 0.03  # the squared length of a step, in posterior standard deviations, that ends it
 _TURN = 2 * math.pi
-BYTES_A_SAMPLE = 160
+FLOATS_A_SAMPLE = 40
 
 
 class Peak(NamedTuple):
@@ -81,9 +81,10 @@ def laplace_peak(
         eta = power(amplitude) / marginal.q
         residual = power(turned - weights * amplitude) / jnp.where(weights > 0, weights, 1)
         misfit = residual.sum() + power(amplitude) / scales.amplitude_var
-        # The shrinkage goes as √|a|, which pulls the amplitude's peak down a little.
-        pull = step.log_shrinkage / (4 * eta)
-        amplitude_volume = jnp.log(eta / math.pi) / 2 + eta * pull**2
+        # The shrinkage goes as the fourth root of |a|, which pulls its peak down a little. That
+        # adds η pull², and the cosine's quartic term adds as much again.
+        pull = step.log_shrinkage / (8 * eta)
+        amplitude_volume = jnp.log(eta / math.pi) / 2 + 2 * eta * pull**2
         volume = step.log_shrinkage + step.log_start + amplitude_volume
         rest = marginal.log_occam + step.log_prior + volume - math.log(_TURN * scales.width)
         # A common turn of the phases belongs to the amplitude, and rounding sets a floor.

@@ -7,130 +7,145 @@ logarithms: nothing underflows, whatever the record's length or the signal's str
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdet.model.fusion import once
 from jaxdet.model.gating import varying_like
 from jaxdet.model.lattice.grid import Grid
+from jaxdet.model.lattice.log_add import log_add, log_sum
+from jaxdet.model.lattice.stack import Lattice, Stack
 from jaxdet.model.phase import phasor, ramp
 
-_LANES = 32  # rows of a multiple of this length leave a CPU no scalar remainder
-_FARTHEST = 12.0  # a term this far below another adds nothing to it
-
-
-def _fit_correction() -> list[float]:
-    """Coefficients of the polynomial whose 16th power is log(1 + exp(-x)) to 2e-4."""
-    x = np.linspace(0, _FARTHEST, 500)
-    exact = np.log1p(np.exp(-x))
-    return np.polyfit(x, exact ** (1 / 16), 4, w=exact ** (15 / 16) + 1e-4).tolist()
-
-
-_CORRECTION = _fit_correction()
-
-
-def log_add(a: Array, b: Array) -> Array:
-    """log(exp(a) + exp(b)) for finite arguments, in a dozen vector instructions."""
-    gap = jnp.abs(a - b)
-    gap = jnp.where(gap < _FARTHEST, gap, _FARTHEST)
-    root = _CORRECTION[0] * gap + _CORRECTION[1]
-    for coefficient in _CORRECTION[2:]:
-        root = root * gap + coefficient
-    return jnp.where(a > b, a, b) + root**16
-
-
-def _log_sum(terms: list[Array]) -> Array:
-    half = len(terms) // 2
-    return log_add(_log_sum(terms[:half]), _log_sum(terms[half:])) if half else terms[0]
-
-
-def block_spectra(samples: Array, grid: Grid) -> Array:
-    """Each block's correlation with each cell's frequency, of shape (n_blocks, n_cells)."""
-    n = samples.shape[0]
-    if grid.origin:
-        samples *= phasor(-ramp(jnp.asarray(grid.origin, samples.real.dtype), jnp.arange(n)))
-    return jnp.fft.fft(grid.split(samples), grid.circle)[:, : grid.n_cells]
+_slice = partial(lax.dynamic_slice, allow_negative_indices=False)
+_update = partial(lax.dynamic_update_slice, allow_negative_indices=False)
 
 
 class Messages(NamedTuple):
     """What the filter leaves.
 
     Attributes:
-        log_ratio: of the record given each first cell and amplitude, (n_cells, amplitudes).
-        first: the first block's message at the last amplitude, (n_phases, n_cells).
-        later: for each block, the next block's message at the last amplitude.
+        first: the first block's message, (n_phases, width, strengths).
+        later: for each tile, the next block's message at the last strength, (n_phases, tile).
     """
 
-    log_ratio: Array
     first: Array
     later: Array
 
 
-def filter_backward(
-    spectra: Array, energies: Array, amplitudes: np.ndarray | Array, grid: Grid
-) -> Messages:
-    """Average the likelihood ratio over the lattice's paths and first phases, at each amplitude.
+def block_spectra(samples: Array, stack: Stack, lattice: Lattice) -> Array:
+    """Each block's correlation with each cell's frequency, as tiles: (stack.length, stack.tile).
 
-    Args:
-        spectra: from `block_spectra`.
-        energies: what each block charges for a unit of squared amplitude.
-        amplitudes: values of |a|.
+    The cells are a ring: those that fill a block's last tile repeat its first.
     """
-    dtype = spectra.real.dtype
-    n_phases, reach, n_amplitudes = grid.n_phases, grid.reach, len(amplitudes)
-    # A row holds every amplitude of every cell, so that it is long even on a narrow lattice. It
-    # is a ring: the spare entries past its end repeat its start.
-    length, halo = grid.n_cells * n_amplitudes, reach * n_amplitudes
-    spare = -length % _LANES
-    width = length + spare
-    cells = np.arange(-(-width // n_amplitudes), dtype=np.int32) % grid.n_cells
-    _, log_steps = grid.steps()
-    stay = float(log_steps[reach])
+    n = samples.shape[0]
+    if any(grid.origin for grid in stack.grids):
+        samples *= phasor(-ramp(lattice.grid.origin, jnp.arange(n)))
+
+    def transform(grid: Grid, samples: Array) -> Array:
+        blocks = jnp.pad(samples, (0, grid.n_blocks * grid.block - n)).reshape(-1, 1, grid.block)
+        # Each block keeps its place on the circle of P T samples, so its phase refers to sample 0.
+        place = lax.rem(jnp.arange(grid.n_blocks), stack.n_phases)[:, None, None]
+        placed = jnp.where(place == jnp.arange(stack.n_phases)[:, None], blocks, 0)
+        spectra = jnp.fft.fft(placed.reshape(grid.n_blocks, grid.circle))
+        cells = lax.rem(jnp.arange(stack.tiles_a_block(grid) * stack.tile), grid.n_cells)
+        tiles = _take(spectra, np.s_[:, cells]).reshape(-1, stack.tile)
+        return jnp.pad(tiles, ((0, stack.length - len(tiles)), (0, 0)))
+
+    return lax.switch(lattice.member, [partial(transform, grid) for grid in stack.grids], samples)
+
+
+def filter_backward(spectra: Array, strengths: Array, stack: Stack, lattice: Lattice) -> Messages:
+    """log E[exp(2u Re Σ spectra)] - u² over the lattice's paths, for each u of `strengths`."""
+    dtype, n_phases, reach = strengths.dtype, stack.n_phases, stack.reach
+    # A row holds every strength of every cell, so that it is long even on a narrow lattice.
+    n_strengths = len(strengths)
+    span, halo = stack.tile * n_strengths, reach * n_strengths
+    ring = lattice.grid.n_cells * n_strengths
     phases = np.arange(n_phases)
     angles = 2 * math.pi * phases[:, None] / n_phases
     cos, sin = (2 * np.cos(angles)).astype(dtype), (2 * np.sin(angles)).astype(dtype)
-    amplitude = jnp.asarray(amplitudes, dtype)
-    squares = jnp.resize(amplitude**2, width)
-    rows = phases - np.arange(-reach, reach + 1)[:, None] * (phases[:, None, None] + 1)
-    rows = jnp.asarray(rows % n_phases, jnp.int32)
-    twiddles = jnp.asarray(
-        np.exp(-2j * math.pi * np.outer(phases, cells) / n_phases), spectra.dtype
-    )
-    kept = np.s_[:, n_amplitudes - 1 : length : n_amplitudes]
+    moved_rows = _moved_rows(stack)
+    stay = lattice.log_steps[reach]
+    charge = once(stay - jnp.tile(strengths**2, stack.tile) / lattice.grid.n_blocks)
+    odds = lattice.log_steps - stay
+    n_steps, zero = lattice.grid.n_blocks * lattice.n_tiles, jnp.int32(0)
 
-    def one_block(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
-        block, spectrum, energy = inputs
-        ring = [later[:, length - halo : length], later, later[:, spare : spare + halo]]
-        ring = jnp.concatenate(ring, axis=1)
+    def locate(index: Array) -> tuple[Array, Array]:
+        """A tile's block, and its start in a row."""
+        return lax.div(index, lattice.n_tiles), lax.rem(index, lattice.n_tiles) * span
+
+    def read(both: Array, index: Array) -> Array:
+        """The next block's message over a tile and the cells in its reach."""
+        block, start = locate(index)
+        edges = (lax.rem(start + ring - halo, ring), start, lax.rem(start + span, ring))
+        pieces = [
+            _slice(both, (~block & 1, zero, edge), (1, n_phases, size))[0]
+            for edge, size in zip(edges, (halo, span, halo), strict=True)
+        ]
+        return jnp.concatenate(pieces, axis=1)
+
+    def one_tile(done: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        both, window, later = carry
+        index = n_steps - 1 - done
+        block, start = locate(index)
+        rows = _take(moved_rows, lax.rem(block, jnp.int32(n_phases)))
 
         def after(step: int) -> Array:
-            moved = ring
-            if step:
-                moved = ring.at[rows[block, reach + step]].get(
-                    mode="promise_in_bounds", wrap_negative_indices=False
-                )
-            start = halo + step * n_amplitudes
-            return moved[:, start : start + width]
+            moved = _take(window, rows[reach + step]) if step else window
+            return moved[:, halo + step * n_strengths :][:, :span]
 
-        pairs = [
-            log_add(after(-step), after(step)) + (float(log_steps[reach + step]) - stay)
-            for step in range(1, reach + 1)
-        ]
-        spectrum = spectrum * twiddles[block]
-        real, imag = (
-            once(part[:, None] * amplitude).reshape(-1)[:width]
-            for part in (spectrum.real, spectrum.imag)
-        )
-        match = cos * real + sin * imag + (stay - squares * energy)
-        return _log_sum([*pairs, after(0)]) + match, later[kept]
+        pairs = [log_add(after(-d), after(d)) + odds[reach + d] for d in range(1, reach + 1)]
+        spectrum = _take(spectra, index)[:, None]
+        real, imag = (once(part * strengths).ravel() for part in (spectrum.real, spectrum.imag))
+        message = log_sum([*pairs, after(0)]) + (cos * real + sin * imag + charge)
+        kept = after(0)[:, n_strengths - 1 :: n_strengths]
+        both = _update(both, message[None], (block & 1, zero, start))
+        # Reading for the next turn after this turn's write lets XLA update `both` in place.
+        return both, read(both, index - 1), _update(later, kept[None], (index, zero, zero))
 
-    blocks = jnp.asarray(np.arange(grid.n_blocks) % n_phases, jnp.int32)
-    spectra = jnp.pad(spectra, ((0, 0), (0, len(cells) - grid.n_cells)), mode="wrap")
-    last = varying_like(jnp.zeros((n_phases, width), dtype), spectra, energies, amplitude)
-    first, later = jax.lax.scan(one_block, last, (blocks, spectra, energies), reverse=True)
-    total = jax.nn.logsumexp(first, axis=0)[:length] - math.log(n_phases)
-    return Messages(total.reshape(grid.n_cells, n_amplitudes), first[kept], later)
+    # Blocks take turns to write the two sides of one array.
+    both = jnp.zeros((2, n_phases, stack.width * n_strengths), dtype)
+    later = jnp.zeros((stack.length, n_phases, stack.tile), dtype)
+    window = jnp.zeros((n_phases, span + 2 * halo), dtype)
+    start = varying_like((both, window, later), spectra, strengths)
+    both, _, later = lax.fori_loop(zero, n_steps, one_tile, start)
+    return Messages(both[0].reshape(n_phases, stack.width, n_strengths), later)
+
+
+def walk(
+    later: Array, stack: Stack, lattice: Lattice, row: Array, cell: Array, noise: Array | None
+) -> Array:
+    """Follow the messages from a first row and cell, and return each block's cell, not wrapped.
+
+    Each step is the likeliest, or with Gumbel `noise` of shape (blocks, steps) a posterior draw.
+    """
+    steps = np.arange(-stack.reach, stack.reach + 1, dtype=np.int32)
+    moved_rows = _moved_rows(stack)
+
+    def one_block(block: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        row, cell, cells = carry
+        rows = _take(moved_rows, (block % stack.n_phases, slice(None), row))
+        tile, within = jnp.divmod((cell + steps) % lattice.grid.n_cells, stack.tile)
+        scores = _take(later, (block * lattice.n_tiles + tile, rows, within)) + lattice.log_steps
+        choice = lax.argmax(scores if noise is None else scores + noise[block], 0, np.int32)
+        return _take(rows, choice), cell + choice - stack.reach, _update(cells, cell[None], [block])
+
+    start = (row.astype(jnp.int32), cell.astype(jnp.int32), jnp.zeros(stack.n_blocks, jnp.int32))
+    start = varying_like(start, later, noise)
+    return lax.fori_loop(jnp.int32(0), lattice.grid.n_blocks, one_block, start)[2]
+
+
+def _moved_rows(stack: Stack) -> Array:
+    """The row after a step, indexed by the block before it (modulo P), the step and the row."""
+    phases, steps = np.arange(stack.n_phases), np.arange(-stack.reach, stack.reach + 1)
+    rows = phases - steps[:, None] * (phases[:, None, None] + 1)
+    return jnp.asarray(rows % stack.n_phases, jnp.int32)
+
+
+def _take(array: Array, index: object) -> Array:
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

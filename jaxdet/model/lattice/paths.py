@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxdet.model.knots import Knots
 from jaxdet.model.lattice.factors import bayes_factors
-from jaxdet.model.lattice.grid import Grid
-from jaxdet.model.lattice.survey import nodes_for, run_filter, walk
+from jaxdet.model.lattice.messages import block_spectra, filter_backward, walk
+from jaxdet.model.lattice.survey import scaled_samples
 from jaxdet.model.observation import Observation
 from jaxdet.model.parameters import Scales
 from jaxdet.model.phase import accumulate, ramp, wrap
@@ -43,27 +43,29 @@ def draw_paths(
     key: Array, data: Observation, scales: Scales, n_draws: int, resolution: float = 1.0
 ) -> Paths:
     """Sample paths given a signal, at the posterior's root-mean-square amplitude."""
-    n, dtype = data.weighted.shape[0], data.weighted.real.dtype
+    dtype = data.weighted.real.dtype
     factors = bayes_factors(data, scales, [scales.gamma], resolution)
-    grid, (survey,) = Grid.of(scales, n, resolution), factors.surveys
+    ((stack, found),) = factors.surveys
+    found, lattice = jax.tree.map(lambda stacked: stacked[0], (found, stack.lattices(dtype)))
+    (grid,) = stack.grids
     cell_key, row_key, step_key = jax.random.split(key, 3)
 
-    joint = survey.log_evidence + grid.log_prior(dtype)
-    drawn = jax.random.choice(cell_key, grid.n_cells, (n_draws,), p=jnp.exp(joint - joint.max()))
+    joint = found.log_evidence + lattice.grid.log_prior(scales, stack.width, dtype)
+    drawn = jax.random.choice(cell_key, stack.width, (n_draws,), p=jnp.exp(joint - joint.max()))
     first = jnp.append(jnp.argmax(joint), drawn)
     cells = first[None]
-    if grid.n_blocks > 1:
-        resolved = float(nodes_for(scales, n, resolution)[-1])
-        strength = jnp.minimum(jnp.sqrt(survey.mean_square), resolved)
-        messages = run_filter(data, scales, grid, strength[None])
+    if not stack.steady:
+        strength = jnp.minimum(jnp.sqrt(found.mean_square), lattice.quadrature.nodes[-1:])
+        spectra = block_spectra(scaled_samples(data, scales), stack, lattice)
+        messages = filter_backward(spectra, strength, stack, lattice)
 
         def gumbel(key: Array, *shape: int) -> Array:
             """Noise for each draw, after none for the best path."""
             return jax.random.gumbel(key, (n_draws + 1, *shape), dtype).at[0].set(0)
 
-        rows = jnp.argmax(messages.first[:, first].T + gumbel(row_key, grid.n_phases), axis=1)
-        cells = jax.vmap(lambda *each: walk(messages.later, grid, *each), out_axes=1)(
-            rows, first, gumbel(step_key, grid.n_blocks, 2 * grid.reach + 1)
+        rows = jnp.argmax(messages.first[:, first, 0].T + gumbel(row_key, stack.n_phases), axis=1)
+        cells = jax.vmap(lambda *each: walk(messages.later, stack, lattice, *each), out_axes=1)(
+            rows, first, gumbel(step_key, grid.n_blocks, 2 * stack.reach + 1)
         )
 
     frequency = grid.frequency(cells, dtype)
@@ -72,7 +74,7 @@ def draw_paths(
     knots = Knots(phase, frequency, jnp.zeros_like(phase[1:]))
     return Paths(
         log_bayes_factor=factors.offset + factors.relative[0],
-        loud=survey.loud,
+        loud=found.loud,
         centres=(np.arange(grid.n_blocks) + 0.5) * grid.block,
         best=jax.tree.map(lambda values: values[:, 0], knots),
         draws=jax.tree.map(lambda values: values[:, 1:], knots),
