@@ -18,10 +18,10 @@ SNR, NOISE_TRIALS_PER_TRIAL = 0.15, 4
 # A detector, its steps if it is a sampler, and its trials with a signal: fewer where they are dear.
 SETTINGS = [
     *((name, None, 20_000) for name in ("omniscient", "periodogram", "viterbi", "viterbi-tuned")),
-    ("evidence", None, 5000),
-    ("evidence-any-gamma", None, 1000),
-    *(("rjmcmc", steps, 5000) for steps in (16, 32, 64, 128)),
-    ("rjmcmc-paper", 1000, 2000),
+    ("evidence", None, 3000),
+    ("evidence-any-gamma", None, 300),
+    *(("rjmcmc", steps, 3000) for steps in (16, 32, 64, 128)),
+    ("rjmcmc-paper", 1000, 1000),
     ("rjmcmc-paper", 10_000, 1000),
     ("rjmcmc-paper", 100_000, 400),
 ]

@@ -84,9 +84,10 @@ def cost_trials(numpy_step, trials):
         f"\nA default rjmcmc trial in a sweep; {PAPER_STEPS:,} NumPy steps take {paper_run:.2f} s"
     )
     print(f"{'':14}{'µs a trial':>11}{'NumPy ÷ it':>12}{'compile s':>11}  Pd at SNR {SNR}, Pf 0.01")
+    counts = {"trials": trials, "null_trials": 4 * trials}
     for title, tracks in {"verdict alone": False, "with tracks": True}.items():
         clock = SweepClock()
-        (row,) = jaxdet.sweep("rjmcmc", SNR, trials=trials, tracks=tracks, progress=clock).summary()
+        (row,) = jaxdet.sweep("rjmcmc", SNR, **counts, tracks=tracks, progress=clock).summary()
         print(
             f"{title:14}{clock.seconds_a_trial * 1e6:11.0f}"
             f"{paper_run / clock.seconds_a_trial:12,.0f}{clock.compile_seconds:11.1f}"
@@ -98,7 +99,7 @@ def cost_trials(numpy_step, trials):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=10_000, help="steps for each chain")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--trials", type=int, default=5000, help="with a signal; 0 skips the sweep")
     options = parser.parse_args()
     jax.config.update("jax_platforms", "cpu")
