@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxdet.detectors.rjmcmc_result import RjmcmcResult, in_user_units
 from jaxdet.errors import InputError, count, finite, positive, probability, require_memory
+from jaxdet.model.draws import checked_key
 from jaxdet.model.observation import observe
 from jaxdet.model.parameters import Model, Scales
 from jaxdet.samplers import paper
@@ -79,7 +80,7 @@ def rjmcmc(
     )
     _require_memory(n, settings, dense=sampler is not long.sample)
     problem = Problem.of(data, scales)
-    found = sampler(key, problem, settings)
+    found = sampler(checked_key(key), problem, settings)
     return in_user_units(found, problem, model, settings, thin is not None, sampler is long.sample)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxdet.errors import InputError
 from jaxdet.model.fusion import once
 from jaxdet.model.phase import cos_sin
 
@@ -30,6 +31,22 @@ def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
             y = ((y << bits) | (y >> (32 - bits))) ^ x
         x, y = x + schedule[(group + 1) % 3], y + (schedule[(group + 2) % 3] + (group + 1))
     return x, y
+
+
+def checked_key(key: Array) -> Array:
+    """One Threefry key, from a key of either of JAX's styles."""
+    try:
+        words = jax.random.key_data(key)
+    except (TypeError, ValueError):
+        words = None
+    if words is None or words.ndim != 1:
+        raise InputError(
+            f"key must be one JAX random key, such as jax.random.key(0); got {key!r}. "
+            "Map over several keys with jax.vmap"
+        )
+    if words.size > 2:
+        words = words[:2] ^ words[-2:][::-1]
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def _counter(shape: tuple[int, ...]) -> Array:

@@ -47,7 +47,7 @@ def simulate(
             amplitude from its prior CN(0, Δ), as a calibration test needs.
     """
     n = count("n_samples", n_samples, least=MIN_SAMPLES)
-    return _draw(key, model, n, None if snr is None else _checked_snr(snr))
+    return _draw(draws.checked_key(key), model, n, None if snr is None else _checked_snr(snr))
 
 
 @partial(jax.jit, static_argnums=(1, 2))

@@ -1,0 +1,174 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+from brute_force import brute_force
+from scipy.special import expit
+
+import jaxdet
+
+MODEL = jaxdet.Model()
+KEY = jax.random.key(0)
+
+
+def each(records, model, **options):
+    """One call a record, so that every test of a model shares its compiled programs."""
+    keys = jax.random.split(KEY, len(records))
+    found = [jaxdet.rjmcmc(k, y, model, **options) for k, y in zip(keys, records, strict=True)]
+    return jax.tree.map(lambda *values: np.stack(values), *found)
+
+
+def injections(model, n, snr, count):
+    records = [
+        jaxdet.simulate(k, model, n, snr) for k in jax.random.split(jax.random.key(1), count)
+    ]
+    return jax.tree.map(lambda *values: np.stack(values), *records)
+
+
+def assert_band_is_calibrated(found, truth):
+    true = truth.frequency - np.round(truth.frequency - found.frequency)
+    covered = ((found.frequency_low <= true) & (true <= found.frequency_high)).mean(axis=1)
+    # Loud signals get up to 93 %: the band allows for all the wander between the knots.
+    assert abs(covered.mean() - 0.91) < 0.02 + 3 * covered.std() / len(covered) ** 0.5
+
+
+@pytest.fixture(scope="module")
+def reference(shared_data):
+    return dict(np.load(shared_data / "bayes_factors.npz"))
+
+
+def test_the_papers_sampler_meets_the_reference_on_noise(reference):
+    noise = reference["snr"] == 0
+    found = each(reference["y"][noise], MODEL, moves="paper", n_chains=8)
+    assert np.median(abs(found.log_bayes_factor - reference["log_bayes_factor"][noise])) < 0.15
+    assert found.trace is None
+
+
+def test_the_papers_saturated_count_says_so_and_still_tracks():
+    for snr in (0.5, 1.5):  # the second is loud enough for the exact sum
+        record = jaxdet.simulate(KEY, MODEL, snr=snr)
+        found = jaxdet.rjmcmc(KEY, record.y, MODEL, moves="paper", n_chains=8)
+        assert np.isfinite(found.log_bayes_factor)
+        assert found.log_bayes_factor_error == np.inf
+        assert not found.converged
+        assert "evidence" in repr(found)
+        assert np.std(found.frequency - record.frequency) < 7e-4
+
+
+@pytest.mark.parametrize(
+    ("options", "median", "worst"),
+    [
+        ({}, 0.15, 1.0),
+        pytest.param({"n_chains": 16, "n_steps": 5000}, 0.1, 0.6, marks=pytest.mark.slow),
+    ],
+)
+def test_informed_moves_meet_the_reference_with_an_honest_error(reference, options, median, worst):
+    found = each(reference["y"], MODEL, **options)
+    error = found.log_bayes_factor - reference["log_bayes_factor"]
+    assert np.median(abs(error)) < median
+    assert abs(error).max() < worst
+    assert 0.3 < np.sqrt(np.mean((error / found.log_bayes_factor_error) ** 2)) < 1.4
+    assert found.converged.mean() > 0.85
+
+
+def test_units_change_nothing():
+    y = np.asarray(jaxdet.simulate(KEY, MODEL, snr=0.2).y, complex)
+    scale, dt = 2.0**-70, 2.0**-8
+    other = jaxdet.Model(MODEL.gamma / dt**1.5, 20 * scale**2, 100 * scale**2, dt)
+    for options in ({}, {"moves": "paper", "n_chains": 8}):
+        first = jaxdet.rjmcmc(KEY, y, MODEL, **options)
+        second = jaxdet.rjmcmc(KEY, y * scale, other, **options)
+        assert second.log_bayes_factor == pytest.approx(float(first.log_bayes_factor), abs=1e-4)
+        np.testing.assert_allclose(second.frequency * dt, first.frequency, rtol=1e-6)
+        assert second.amplitude / scale == pytest.approx(complex(first.amplitude), rel=1e-5)
+
+
+@pytest.mark.parametrize("snr", [0.2, 3.0])
+def test_bands_and_amplitudes_are_calibrated(snr):
+    truth = injections(MODEL, 1000, snr, 100)
+    found = each(truth.y, MODEL)
+    assert_band_is_calibrated(found, truth)
+    size = abs(truth.amplitude)
+    assert abs(np.mean((found.amplitude_low < size) & (size < found.amplitude_high)) - 0.9) < 0.1
+    signal = truth.amplitude[:, None] * np.exp(2j * np.pi * truth.phase)
+    fit = found.amplitude[:, None] * np.exp(2j * np.pi * found.phase)
+    assert np.median(np.mean(abs(fit - signal) ** 2, axis=1)) < 0.02 * MODEL.noise_var
+
+
+def test_a_signal_60_db_above_the_noise_gives_the_likelihood_of_its_true_path():
+    record = jaxdet.simulate(KEY, MODEL, snr=1000.0)
+    found = jaxdet.rjmcmc(KEY, record.y, MODEL)
+    along = np.asarray(record.y, complex) @ np.exp(-2j * np.pi * np.asarray(record.phase, float))
+    eta = abs(along) ** 2 / 20 / 1000.2
+    assert found.converged
+    assert abs(found.log_bayes_factor - eta) < 3 * found.log_bayes_factor_error < 1e-4 * eta
+    assert found.log_paper_laplace == pytest.approx(eta, rel=1e-4)
+    assert np.std(found.frequency - record.frequency) < 1.5e-4
+
+
+def test_a_loud_signal_that_the_model_cannot_follow_is_not_called_converged():
+    y = jaxdet.simulate(KEY, jaxdet.Model(gamma=3e-3), snr=3.0).y
+    assert not jaxdet.rjmcmc(KEY, y, MODEL).converged
+
+
+OTHER = jaxdet.Model(0.02, 0.3, 0.05, dt=0.1, band=(-1.0, 0.5), prior_signal=0.2)
+
+
+@pytest.mark.parametrize(
+    ("model", "n"),
+    [
+        (OTHER, 211),
+        pytest.param(dataclasses.replace(OTHER, gamma=0.0), 211, marks=pytest.mark.slow),
+        pytest.param(dataclasses.replace(OTHER, band=(0.5, 0.52)), 211, marks=pytest.mark.slow),
+        pytest.param(dataclasses.replace(OTHER, band=None), 500, marks=pytest.mark.slow),
+        pytest.param(OTHER, 12, marks=pytest.mark.slow),
+    ],
+)
+def test_other_lengths_units_bands_and_weights_meet_brute_force(model, n):
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(0.5, 1.5, n) * (abs(np.arange(n) / n - 0.3) > 0.1)
+    edge = dataclasses.replace(model, band=(0.499, 0.501))
+    signals = [jaxdet.simulate(KEY, source, n, 1.0).phase for source in (model, model, edge)]
+    noise = rng.standard_normal((3, n, 2)) @ [1, 1j] * np.sqrt(0.15 / np.maximum(weights, 0.5))
+    records = (
+        np.array([0, 2.4, 2.4])[:, None] / n**0.5 * np.exp(2j * np.pi * np.array(signals)) + noise
+    )
+    records[:, weights == 0] = np.nan
+
+    found = each(records, model, weights=weights, n_chains=16, n_steps=4000, thin=40)
+    exact = [brute_force(y, model, weights) for y in records]
+    error = np.hypot(found.log_bayes_factor_error, [one.error for one in exact])
+    assert np.all(
+        abs(found.log_bayes_factor - [one.log_bayes_factor for one in exact]) < 3.5 * error
+    )
+    assert error.max() < 0.2
+    np.testing.assert_allclose(found.p_signal, expit(found.log_bayes_factor - np.log(4)), atol=1e-5)
+
+    trace = found.trace
+    assert trace.frequency.shape == (3, 16, 100, trace.time.shape[1])
+    assert trace.step[0, -1] == 4000
+    assert trace.is_burn_in.mean() == 0.25
+    low, high = model.band or (0, 10)
+    first = trace.frequency[..., 0][trace.present]
+    assert low - 1e-5 <= first.min() <= first.max() <= high + 1e-5
+
+
+@pytest.mark.parametrize("snr", [0.3, 10.0])
+def test_bands_are_calibrated_on_long_records(snr):
+    model = jaxdet.Model(gamma=64**-1.5)
+    truth = injections(model, 1000, snr, 25)
+    found = each(truth.y, model)
+    assert found.from_filter.all()
+    assert found.converged.all()
+    assert_band_is_calibrated(found, truth)
+
+
+def test_draws_open_in_arviz():
+    pytest.importorskip("arviz")
+    weights = np.ones(211)
+    y = jaxdet.simulate(KEY, OTHER, 211, 0.4).y
+    found = jaxdet.rjmcmc(KEY, y, OTHER, weights=weights, n_chains=16, n_steps=4000, thin=40)
+    posterior = found.to_arviz().posterior
+    assert posterior["frequency"].dims == ("chain", "draw", "time")
+    np.testing.assert_array_equal(posterior["k"], found.trace.present[:, 25:])
