@@ -9,12 +9,16 @@ from scipy import fft, ndimage
 from jaxdet.recordings.baseband import CLEAN_SHARE, Baseband
 from jaxdet.recordings.features import LINE_REACH, Noise, Separation, separate
 from jaxdet.recordings.floor import fine_floor, flattening_gain, spectrum, waveform
+from jaxdet.recordings.gaps import runs
 from jaxdet.recordings.level import burst_factor
 
 Interval = tuple[float, float]
 
 _PADDING = 1.25  # lets a fitted line end where it likes, instead of meeting its own start
 _LOUDEST = 1e6  # |line|²/σ² in a sample. More noise than there is is assumed beyond it, for float32
+_MOST_KNOWN = 0.9  # of the spectrum; the noise is measured on the rest
+_SKIRT = 0.05  # of a line's peak; a steady one leaks a fifth of this beyond `LINE_REACH`
+_SKIRT_SLACK = 0.5  # of a skirt's length: the holes in it, and its faint end
 _GAP_WEIGHT = 1e-6  # of the mean weight
 
 
@@ -45,6 +49,7 @@ class Conditioned(NamedTuple):
         center: the frequency, in Hz, that was moved to zero.
         start: the time of the first sample in seconds.
         passed: whether each bin of an even grid from -rate/2 to rate/2 holds data.
+        masked: on that grid, the excluded intervals with the skirts of their lines.
         unit: on that grid, the amplitude in the file of a line whose amplitude in y is one.
         noise_rms: on that grid, the amplitude in the file of a line as strong as a sample's noise.
     """
@@ -56,6 +61,7 @@ class Conditioned(NamedTuple):
     center: float
     start: float
     passed: np.ndarray
+    masked: np.ndarray
     unit: np.ndarray
     noise_rms: np.ndarray
 
@@ -108,9 +114,7 @@ def condition(
     inside = np.ones(size, bool) if geometry.limits is None else bins([geometry.limits])
     masked, sheltered = np.zeros(size, bool), bins(protected, reach)
     masked[view] = bins(excluded, reach)[view]
-    known = masked | sheltered
-    if known.mean() > 0.9:
-        known = masked
+    known = _fittable(masked, sheltered)
 
     coverage = _data_share(baseband.coverage)
     scale = np.abs(baseband.samples).max() or 1.0
@@ -118,11 +122,16 @@ def condition(
     flat = waveform(spectrum(baseband.samples / scale, size) * gain)[:n]
     width = geometry.floor_width / baseband.rate * size
     independent *= max(inside.mean(), 0.5)
-    parts = separate(_unweighted(flat, coverage), coverage, known, independent, width)
+    samples = _unweighted(flat, coverage)
+    parts = separate(samples, coverage, known, independent, width)
 
-    labels, _ = ndimage.label(parts.fitted & ~masked)
-    kept = np.isin(labels, labels[band | sheltered]) & (labels > 0)
-    passed = inside & (kept | ~parts.fitted)
+    power = abs(spectrum(parts.noise.weights * samples, size)) ** 2
+    grown = _with_skirts(masked, parts.fitted & ~sheltered, power, reach / baseband.rate * size)
+    if (grown & ~sheltered & ~masked).any():
+        masked |= grown & ~sheltered
+        parts = separate(samples, coverage, _fittable(masked, sheltered), independent, width)
+    removed = masked | _unwanted(parts.fitted & ~masked, band | sheltered)
+    passed = inside & ~removed
     white = _whiten(parts, passed, view, width, gain)
     bursts = burst_factor(white.y, white.lines, white.weights)
     if bursts.max() > 1:
@@ -141,9 +150,40 @@ def condition(
         center=baseband.center,
         start=factor // 2 / baseband.rate,
         passed=passed[view],
+        masked=masked[view],
         unit=unit * np.sqrt(white.assumed_floor),
         noise_rms=unit * np.sqrt(white.floor),
     )
+
+
+def _fittable(masked: np.ndarray, sheltered: np.ndarray) -> np.ndarray:
+    """As much of the two as leaves some of the spectrum to measure the noise on."""
+    choices = (masked | sheltered, masked, np.zeros_like(masked))
+    return next(known for known in choices if known.mean() <= _MOST_KNOWN)
+
+
+def _with_skirts(
+    masked: np.ndarray, fitted: np.ndarray, power: np.ndarray, reach: float
+) -> np.ndarray:
+    """`masked`, grown over the chain of much weaker features that leads away from each side."""
+    grown = masked.copy()
+    for way in (np.s_[:], np.s_[::-1]):
+        patches = np.transpose(runs((fitted & ~masked)[way]))
+        for start, stop in np.transpose(runs(masked[way])):
+            end, peak = stop, power[way][start:stop].max()
+            for first, last in patches[patches[:, 0] >= stop]:
+                apart = first - end > reach + _SKIRT_SLACK * (end - stop)
+                if apart or power[way][first:last].max() > _SKIRT * peak:
+                    break
+                end = last
+            grown[way][stop : end + round(_SKIRT_SLACK * (end - stop))] = True
+    return grown
+
+
+def _unwanted(features: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The runs of `features` that reach no `wanted` bin."""
+    labels, _ = ndimage.label(features)
+    return features & ~np.isin(labels, labels[wanted])
 
 
 def _data_share(coverage: np.ndarray) -> np.ndarray:

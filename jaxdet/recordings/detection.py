@@ -21,7 +21,7 @@ _TRIAL_BUDGET = 2e6  # samples × values of γ, over all the noise trials
 _MOST_TRIALS = 500
 _LEAST_DATA = 0.02  # of the record
 _IN_BAND = 0.1  # of the time, for a line that starts outside the band to count
-_SET_ASIDE = 20  # the most features that are taken out without being listed
+_SET_ASIDE = 8  # the most features in a row that are taken out without being listed
 
 
 def detect(
@@ -83,7 +83,7 @@ def detect(
         best = search.track(found.best, seed) if track else None
 
     data, lines = found.best.data, found.lines
-    summary = _summary(found.best.path if best is None else best.frequency_hz, data.weights)
+    summary = _summary(found.best.path if best is None else best.frequency_hz, found.best.weights)
     if lines:
         lines[0] = lines[0]._replace(**summary)
     frequencies = np.concatenate([scan.frequencies for scan in found.scans])
@@ -147,30 +147,34 @@ def _find_lines(
             if significant:
                 notes.append(f"The band holds more than the {max_lines} listed: raise --max-lines.")
             break
-        candidate = search.strongest()
+        line = search.strongest()
+        skirt = line.is_skirt
+        if significant and not skirt:
+            line = search.refine(line)
         if not lines:
-            first = _Findings(log_b, p, list(search.scans.values()), candidate, lines, notes)
+            first = _Findings(log_b, p, list(search.scans.values()), line, lines, notes)
         if not significant:
             break
-        summary = _summary(candidate.path, candidate.data.weights)
-        skirt, outside = _is_skirt(candidate, search.excluded), _is_outside(candidate, search.plan)
-        if (skirt or outside) and set_aside < _SET_ASIDE:
+        summary = _summary(line.path, line.weights)
+        at = format_hertz(summary["frequency_hz"], search.plan.duration)
+        if set_aside == _SET_ASIDE and lines:
+            notes.append(f"The search stopped at {at} Hz, among the remains of other lines.")
+            break
+        if set_aside < _SET_ASIDE and (skirt or _is_outside(line, search.plan)):
             set_aside += 1
             if not skirt:
-                at = format_hertz(summary["frequency_hz"], search.plan.duration)
                 notes.append(f"A line at {at} Hz, outside the band, was taken out.")
+            elif not lines:
+                notes.append(f"Power at {at} Hz, beside an excluded interval, was taken out too.")
         else:
-            measured = candidate.amplitude, candidate.cn0, candidate.gamma
-            lines.append(Line(*summary.values(), *measured, log_b, *p))
-        search.exclude(candidate.extent)
+            set_aside = 0
+            lines.append(Line(*summary.values(), line.amplitude, line.cn0, line.gamma, log_b, *p))
+            if (on := np.count_nonzero(line.weights) / np.count_nonzero(line.data.weights)) < 1:
+                notes.append(
+                    f"The line at {at} Hz is measured on the {on:.0%} of the time it is on."
+                )
+        search.exclude(line.extent)
     return first
-
-
-def _is_skirt(candidate: Candidate, excluded: Sequence[Interval]) -> bool:
-    """Whether the candidate clings to what was taken out, and so is the rest of that."""
-    path, reach = candidate.heard, candidate.blur
-    beside = [(low - reach <= path) & (path <= high + reach) for low, high in excluded]
-    return bool(beside) and bool(np.any(beside, axis=0).mean() > 0.5)
 
 
 def _is_outside(candidate: Candidate, plan: Plan) -> bool:
@@ -182,7 +186,7 @@ def _is_outside(candidate: Candidate, plan: Plan) -> bool:
 def _summary(path: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
     heard = path[weights > 0]
     return {
-        "frequency_hz": float(path.mean()),
+        "frequency_hz": float(heard.mean()),
         "lowest_hz": float(heard.min()),
         "highest_hz": float(heard.max()),
     }

@@ -20,6 +20,7 @@ _WIDEST = 64  # bins in the widest average that looks for features
 _STEP = 0.1  # each round takes what is within 10 dB of the loudest: the rest may be its leakage
 _ROUNDS = 20
 _ITERATIONS = 150
+_LEEWAY = 10.0  # times the power seen in a bin, as its prior variance
 _MOST_FITTED = 0.6  # of the spectrum
 # The quietest quarter of the record shares the top weight. A line is something that lasts, so a
 # short lull, where the gain may have dropped or a passing tone been heard, must not outvote the rest.
@@ -83,14 +84,24 @@ def separate(
 
     fitted, features, residual = known, np.zeros(size, complex), samples
     noise, settled = noise_of(samples, fitted), not known.any()
+    strength, reach = np.zeros(size), LINE_REACH * size / n
     for _ in range(_ROUNDS):
         if fitted.any():
-            features = _fit(samples, noise.weights, fitted, features)
+            # What a bin may hold is bounded by what was seen near it, so that a weak feature
+            # cannot take a share of a loud neighbour where gaps make the two hard to tell apart.
+            total = noise.weights.sum()
+            seen = noise.periodogram(residual, size)[0] * fitted / total
+            strength = np.maximum(strength, widen(seen, reach))
+            features = _fit(
+                samples, noise.weights, fitted, features, _LEEWAY * (1 + strength * total)
+            )
             residual = samples - waveform(features)[:n]
             before, noise = noise, noise_of(residual, fitted)
             settled = np.abs(noise.weights - before.weights).sum() < 0.1 * noise.weights.sum()
+            if noise.weights.sum() > total / _STEP:
+                continue  # the fit was only as exact as the noise then seemed to ask
         found = _standing_out(*noise.periodogram(residual, size), ~fitted, width)
-        grown = fitted | widen(found, LINE_REACH * size / n)
+        grown = fitted | widen(found, reach)
         if found.any() and grown.mean() < _MOST_FITTED:
             fitted = grown
         elif settled:
@@ -110,9 +121,16 @@ def _standing_out(power: np.ndarray, worth: float, usable: np.ndarray, width: fl
 
 
 def _fit(
-    samples: np.ndarray, weights: np.ndarray, fitted: np.ndarray, start: np.ndarray
+    samples: np.ndarray,
+    weights: np.ndarray,
+    fitted: np.ndarray,
+    start: np.ndarray,
+    prior: np.ndarray,
 ) -> np.ndarray:
-    """The spectrum on the `fitted` bins that minimises Σ weights |samples - its waveform|²."""
+    """The spectrum on the `fitted` bins that minimises Σ weights |samples - its waveform|².
+
+    Each bin has a Gaussian `prior` of that variance, in units of the noise in a bin.
+    """
     n, size, total = len(samples), len(fitted), weights.sum()
     unit = size / np.sqrt(total)  # makes a coefficient's square its signal-to-noise ratio
 
@@ -125,12 +143,11 @@ def _fit(
         return spectrum(weights * values, size)[fitted] / np.sqrt(total)
 
     target = project(samples)
-    # A prior as wide as the loudest feature biases nothing by as much as the noise does.
-    ridge = 1 / max(np.max(abs(target) ** 2), 100.0)
+    ridge = 1 / prior[fitted]
     normal = LinearOperator(
         (len(target),) * 2, lambda c: project(waveform(expand(c))[:n]) + ridge * c, dtype=complex
     )
     solution, _ = cg(
-        normal, target, start[fitted] / unit, rtol=0, atol=np.sqrt(ridge), maxiter=_ITERATIONS
+        normal, target, start[fitted] / unit, rtol=0, atol=np.sqrt(ridge.min()), maxiter=_ITERATIONS
     )
     return expand(solution)

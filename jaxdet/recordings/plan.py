@@ -24,6 +24,7 @@ _CONTEXT = 8  # times the searched rate, over which the noise is measured
 _FLOOR_BINS = (128, 1024)
 _LARGEST_FACTOR = 2**15  # in one stage; the filter's size grows with it
 _SHORTEST_COHERENCE = 8  # samples
+_LEAST_WANDER_BINS = 2.0
 _PRIOR_SNR = 200.0  # N Δ/σ². Lines are found from about 15 if steady, and 200 if they wander most
 _BYTES_A_SAMPLE = 64
 
@@ -114,21 +115,25 @@ def plan_search(recording: Recording, band: Any, gamma: float | None) -> Plan:
     limits = None if recording.is_complex else (origin, origin + rate / 2)
     geometry = Geometry(width, _factor(context, view), floor_width, limits)
     view = context / geometry.factor
-    half_view = Model(dt=1 / view, band=(0, view / 2))
-    gammas = gamma_range(half_view, round(view * duration)) if gamma is None else (float(gamma),)
     return Plan(
         band=band,
         centers=tuple(low + (high - low) * (i + 0.5) / tiles for i in range(tiles)),
         factors=(first, second),
         geometry=geometry,
         rate=view,
-        gammas=gammas,
+        gammas=_ladder(view, duration) if gamma is None else (float(gamma),),
         duration=duration,
     )
 
 
 def _factor(rate: float, at_least: float) -> int:
     return max(int(rate / at_least), 1)
+
+
+def _ladder(rate: float, duration: float) -> tuple[float, ...]:
+    """The usual values of γ for half of `rate`, less the slowest, which a steady tone stands for."""
+    gammas = gamma_range(Model(dt=1 / rate, band=(0, rate / 2)), round(rate * duration))
+    return (0.0, *(gamma for gamma in gammas if gamma * duration**1.5 >= _LEAST_WANDER_BINS))
 
 
 def _checked_gamma(gamma: float, rate: float) -> float:

@@ -11,15 +11,16 @@ from scipy.special import logsumexp
 from jaxdet.detectors.evidence import Evidence, evidence
 from jaxdet.detectors.rjmcmc import rjmcmc
 from jaxdet.detectors.viterbi import viterbi
-from jaxdet.model.parameters import Model
 from jaxdet.recordings.baseband import Baseband, narrow
 from jaxdet.recordings.conditioning import Conditioned, Interval, condition
 from jaxdet.recordings.features import LINE_REACH
 from jaxdet.recordings.plan import Plan
+from jaxdet.recordings.presence import heard
 from jaxdet.recordings.result import Track
+from jaxdet.recordings.smoothing import widen
 
-_SKIRT = 0.1  # of the noise floor: where a line's skirts end
-_WANDER_REACH = 4.0  # standard deviations of the whole record's wander
+_SKIRT = 0.3  # of the noise floor: where a line's skirts end
+_EARLY = 0.1  # of the record: by then a path has reached a line that it could not start on
 
 
 class Scan(NamedTuple):
@@ -27,29 +28,30 @@ class Scan(NamedTuple):
 
     Attributes:
         frequencies, log_evidence: log B of a line that starts at each frequency, in Hz.
-        gamma: the most probable one.
     """
 
     data: Conditioned
     log_bayes_factor: float
     frequencies: np.ndarray
     log_evidence: np.ndarray
-    gamma: float
 
 
 class Candidate(NamedTuple):
-    """A line, measured against noise that it does not inflate.
+    """A line, and the samples that it was measured on.
 
     Attributes:
+        weights: those of `data`, with zero also where the line is off.
+        center: of the tile's band as it was moved to hold the line's start, in Hz.
         path: a quick track in Hz, one value a sample of `data`.
         blur: how closely, in Hz, the path can be told from its neighbours.
-        skirt: how far beyond that the line's power spreads.
     """
 
+    tile: int
     data: Conditioned
+    weights: np.ndarray
+    center: float
     path: np.ndarray
     blur: float
-    skirt: float
     amplitude: float
     cn0: float
     gamma: float
@@ -57,14 +59,23 @@ class Candidate(NamedTuple):
 
     @property
     def heard(self) -> np.ndarray:
-        """The path outside gaps."""
-        return self.path[self.data.weights > 0]
+        """The path where the line can be heard."""
+        return self.path[self.weights > 0]
 
     @property
     def extent(self) -> Interval:
         """The frequencies that hold the line and its skirts."""
-        reach = self.blur + self.skirt
+        # The phase of a random walk in frequency has the spectrum γ²/(4π² f⁴).
+        skirt = (self.cn0 * self.gamma**2 / (4 * math.pi**2 * _SKIRT)) ** 0.25
+        reach = min(max(self.blur, skirt), self.data.rate / 2)
         return float(self.heard.min()) - reach, float(self.heard.max()) + reach
+
+    @property
+    def is_skirt(self) -> bool:
+        """Whether it clings to what was masked, and so is the rest of that."""
+        data = self.data
+        beside = widen(data.masked, self.blur / data.rate * len(data.masked))
+        return bool(data.at(beside.astype(float), self.heard).mean() > 0.5)
 
 
 class Search:
@@ -83,10 +94,7 @@ class Search:
         found = self.weigh(data.y, data.weights)
         frequencies = data.center + np.asarray(found.frequencies, float)
         log_evidence = np.asarray(found.log_evidence, float)
-        gamma = self._likeliest(found)
-        self.scans[tile] = Scan(
-            data, float(found.log_bayes_factor), frequencies, log_evidence, gamma
-        )
+        self.scans[tile] = Scan(data, float(found.log_bayes_factor), frequencies, log_evidence)
 
     def exclude(self, interval: Interval) -> None:
         """Take `interval` out, and forget the tiles that could see it."""
@@ -108,62 +116,62 @@ class Search:
         return evidence(_single(y), self.plan.model(gammas[-1]), weights=weights, gammas=gammas)
 
     def strongest(self) -> Candidate:
-        """Measure the line that the highest peak of the evidence points to.
-
-        It is followed freely, since it may have started outside the band. Then the noise is
-        measured again without it, and γ, the amplitude and the path once more against that noise.
-        """
+        """A first look at the line that the highest peak of the evidence points to."""
         tile = max(self.scans, key=lambda tile: self.scans[tile].log_bayes_factor)
-        scan = self.scans[tile]
-        path = self._follow(scan.data, scan.frequencies[scan.log_evidence.argmax()], scan.gamma)
-        rough = self._measure(scan.data, path)
-        data = self._condition(tile, protected=[rough.extent])
-        return self._measure(data, rough.path)
+        data = self.scans[tile].data
+        return self._measure(tile, data, data.weights, data.center)
 
-    def track(self, candidate: Candidate, seed: int) -> Track:
-        """The candidate's most probable track and its 90 % band, by the sampler."""
-        data, start = candidate.data, candidate.path[0]
-        y, model = _moved(data, start), self._free_model(candidate.gamma)
-        found = rjmcmc(jax.random.key(seed), y, model, weights=data.weights)
+    def refine(self, line: Candidate) -> Candidate:
+        """Measure the noise without `line`, and the line once more against that noise.
+
+        It is measured only while it is on, and from its true start if that is out of the band.
+        """
+        data, half = line.data, self.plan.geometry.width / 2
+        on = heard(data, line.path, self.plan.model(line.gamma).coherence_time)
+        off, center = (data.weights > 0) & ~on, data.center
+        if abs(line.path[0] - center) > half - line.blur:
+            room = max(data.rate / 2 - half, 0)
+            center += np.clip(line.path[round(_EARLY * len(on))] - center, -room, room)
+        extent = line._replace(weights=data.weights * on).extent
+        data = self._condition(line.tile, protected=[extent])
+        return self._measure(line.tile, data, data.weights * ~off, center)
+
+    def track(self, line: Candidate, seed: int) -> Track:
+        """The line's most probable track and its 90 % band, by the sampler."""
+        y, model = _moved(line.data, line.center), self.plan.model(line.gamma)
+        found = rjmcmc(jax.random.key(seed), y, model, weights=line.weights)
         curves = (found.frequency, found.frequency_low, found.frequency_high)
-        best, low, high = (start + np.asarray(curve, float) for curve in curves)
-        return Track(data.times, best, low, high, bool(found.converged))
+        best, low, high = (line.center + np.asarray(curve, float) for curve in curves)
+        return Track(line.data.times, best, low, high, bool(found.converged))
 
     def _condition(self, tile: int, protected: Sequence[Interval] = ()) -> Conditioned:
         around = narrow(self.baseband, self.plan.centers[tile], self.plan.factors[1])
         return condition(around, self.plan.geometry, self.excluded, protected)
 
-    def _likeliest(self, found: Evidence) -> float:
-        return self.plan.gammas[int(np.argmax(found.gamma_posterior))]
-
-    def _free_model(self, gamma: float) -> Model:
-        """A first frequency anywhere that a line at 0 Hz can have come from."""
-        duration = self.plan.duration
-        reach = _WANDER_REACH * gamma * math.sqrt(duration) + LINE_REACH / duration
-        return self.plan.model(gamma, 2 * reach)
-
-    def _follow(self, data: Conditioned, near: float, gamma: float) -> np.ndarray:
-        found = viterbi(
-            _moved(data, near), self._free_model(gamma), tuned=True, weights=data.weights
+    def _measure(
+        self, tile: int, data: Conditioned, weights: np.ndarray, center: float
+    ) -> Candidate:
+        plan, found = self.plan, self.weigh(_moved(data, center), weights)
+        posterior = np.asarray(found.gamma_posterior, float)
+        gamma = plan.gammas[posterior.argmax()]
+        blur = gamma ** (2 / 3) + LINE_REACH / plan.duration
+        start = center + float(
+            np.asarray(found.frequencies)[np.asarray(found.log_evidence).argmax()]
         )
-        return near + np.asarray(found.frequency, float)
+        quick = viterbi(
+            _moved(data, start), plan.model(gamma, 2 * blur), tuned=True, weights=weights
+        )
+        path = start + np.asarray(quick.frequency, float)
 
-    def _measure(self, data: Conditioned, path: np.ndarray) -> Candidate:
-        found = self.weigh(_moved(data, path[0]), data.weights)
-        gamma = self._likeliest(found)
-        first = path[0] + float(found.frequencies[np.argmax(found.log_evidence)])
-        path = self._follow(data, first, gamma)
         unit, noise_rms = (
-            np.average(data.at(values, path), weights=data.weights)
+            np.average(data.at(values, path), weights=weights)
             for values in (data.unit, data.noise_rms)
         )
-        amplitude = float(abs(found.amplitude) * unit)
-        cn0 = float((amplitude / noise_rms) ** 2 * data.rate / np.mean(data.weights > 0))
-        # The phase of a random walk in frequency has the spectrum γ²/(4π² f⁴).
-        skirt = (cn0 * gamma**2 / (4 * math.pi**2 * _SKIRT)) ** 0.25
-        blur = gamma ** (2 / 3) + LINE_REACH / self.plan.duration
-        posterior = np.asarray(found.gamma_posterior, float)
-        return Candidate(data, path, blur, max(skirt - blur, 0), amplitude, cn0, gamma, posterior)
+        # The prior pulls an amplitude towards zero, by a factor that is known.
+        pull = 1 + 1 / (weights.sum() * plan.model(gamma).amplitude_var)
+        amplitude = float(float(found.amplitude) * pull * unit)
+        cn0 = float((amplitude / noise_rms) ** 2 * data.rate * weights[weights > 0].mean())
+        return Candidate(tile, data, weights, center, path, blur, amplitude, cn0, gamma, posterior)
 
 
 def _single(y: np.ndarray) -> np.ndarray:

@@ -42,6 +42,6 @@ def running_median(values: np.ndarray, valid: np.ndarray, width: float) -> np.nd
     return np.interp(np.arange(len(values)), places, medians)
 
 
-def widen(mask: np.ndarray, reach: float) -> np.ndarray:
-    """`mask`, grown by `reach` places on each side."""
-    return ndimage.maximum_filter1d(mask, 2 * round(reach) + 1)
+def widen(values: np.ndarray, reach: float) -> np.ndarray:
+    """The largest value within `reach` places: of a mask, the mask grown on each side."""
+    return ndimage.maximum_filter1d(values, 2 * round(reach) + 1)
