@@ -9,6 +9,7 @@ from jaxdet.detectors.periodogram import periodogram
 from jaxdet.detectors.rjmcmc import rjmcmc
 from jaxdet.detectors.viterbi import viterbi
 from jaxdet.errors import InputError
+from jaxdet.model.entropy import blocks_by_entropy
 from jaxdet.model.parameters import Model
 from jaxdet.model.simulation import Record, simulate
 from jaxdet.recordings.readers import Recording, read
@@ -30,6 +31,7 @@ __all__ = [
     "Record",
     "Recording",
     "Sweep",
+    "blocks_by_entropy",
     "detect",
     "evidence",
     "gamma_range",

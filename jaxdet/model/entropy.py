@@ -9,7 +9,7 @@ from jaxdet.errors import count, probability
 from jaxdet.model.basis import innovation_basis
 from jaxdet.model.knots import Blocks
 
-_FINEST = 1024  # blocks; finer ones would add under half a percent to the entropy
+_FINEST = 1024  # blocks; finer ones would add about half a percent to the entropy
 
 
 def blocks_by_entropy(n_samples: int, retained: float = 0.9) -> int:
