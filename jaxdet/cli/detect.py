@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from typer import Argument, Option
+from typer import Argument, Context, Option
+from typer.core import TyperCommand
 
+from jaxdet.errors import InputError
 from jaxdet.recordings import defaults
 from jaxdet.recordings.readers import read
 from jaxdet.sweeps.files import write_atomically
@@ -17,7 +19,21 @@ if TYPE_CHECKING:
     from jaxdet.recordings.result import Detection
 
 
+class Command(TyperCommand):
+    """Lets `--exclude LOW HIGH` be repeated, which Typer's annotations cannot express."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        earlier = ctx.meta["excluded"] = []
+        for place in [i for i, word in enumerate(args) if word == "--exclude"][:-1]:
+            try:
+                earlier.append((float(args[place + 1]), float(args[place + 2])))
+            except (ValueError, IndexError):
+                raise InputError("each --exclude needs two numbers, LOW and HIGH") from None
+        return super().parse_args(ctx, args)
+
+
 def detect(
+    context: Context,
     file: Annotated[Path, Argument(help="The recording.", metavar="FILE")],
     band: Annotated[
         tuple[float, float], Option(help="The frequencies to search, in Hz.", metavar="LOW HIGH")
@@ -27,11 +43,7 @@ def detect(
         Option(help="The wander in Hz/√s; 0 is steady. [default: average over it]", metavar="G"),
     ] = None,
     exclude: Annotated[
-        list[Any] | None,
-        # Typer has no annotation for a repeated pair; Click makes one of a tuple of types.
-        Option(
-            help="Mask a known line. Repeatable.", metavar="LOW HIGH", click_type=(float, float)
-        ),  # type: ignore[call-overload]
+        tuple[float, float] | None, Option(help="Mask a known line.", metavar="LOW HIGH")
     ] = None,
     false_alarm: Annotated[
         float, Option(help="The p-value at which a line counts as detected.", metavar="P")
@@ -73,7 +85,7 @@ def detect(
         recording,
         band=band,
         gamma=gamma,
-        exclude=exclude or (),
+        exclude=[*context.meta.get("excluded", []), exclude] if exclude else [],
         false_alarm=false_alarm,
         null_trials=null_trials,
         max_lines=max_lines,
