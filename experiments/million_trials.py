@@ -3,7 +3,8 @@
     python experiments/million_trials.py results/million
 
 Runs `jaxdet sweep` with a tenth of the noise trials, then with all of them. The second run gets
-SIGKILL part of the way and is started again. Every run compiles afresh, so memory compares alike.
+SIGKILL part of the way and is started again. Compiling takes more memory than running and would
+hide any growth, so a short run comes first and fills a compilation cache for the others.
 The exit code is 1 if a check fails.
 """
 
@@ -21,7 +22,7 @@ import jaxdet
 
 KILL_AT = 0.4
 MEMORY_LIMIT_GB = 2.0
-MEMORY_GROWTH = 1.15
+MEMORY_GROWTH = 1.1
 COUNTED_ALARMS = 100
 DEEP_PF, DEEP_TOLERANCE = 1e-6, 0.3
 
@@ -30,12 +31,14 @@ def fraction_done(folder: Path) -> float:
     return jaxdet.load_sweep(folder).fraction_done if (folder / "chunks").exists() else 0.0
 
 
-def run(options: argparse.Namespace, folder: Path, null_trials: int, kill: bool = False) -> float:
+def run(
+    options: argparse.Namespace, folder: Path, trials: int, null_trials: int, kill: bool = False
+) -> float:
     """Run the command to its end, or until it is killed. Return its peak memory in GB."""
     command = [sys.executable, "-m", "jaxdet", "sweep", "--tails", "--out", str(folder)]
     command += ["--detector", options.detector, "--snr", str(options.snr)]
-    command += ["--trials", str(options.injections), "--null-trials", str(null_trials)]
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    command += ["--trials", str(trials), "--null-trials", str(null_trials)]
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(options.out / "cache")}
     start = time.monotonic()
     process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
     try:
@@ -96,10 +99,12 @@ def main() -> None:
         parser.error(f"{options.out} exists: the runs must start from nothing")
     tenth, whole = options.out / "tenth", options.out / "whole"
 
-    small_peak = run(options, tenth, options.null_trials // 10)
-    killed_peak = run(options, whole, options.null_trials, kill=True)
+    injections, null_trials = options.injections, options.null_trials
+    compiling_peak = run(options, options.out / "warm-up", injections // 10, injections // 10)
+    small_peak = run(options, tenth, injections // 10, null_trials // 10)
+    killed_peak = run(options, whole, injections, null_trials, kill=True)
     kept = fraction_done(whole)
-    peak = max(killed_peak, run(options, whole, options.null_trials))
+    peak = max(killed_peak, run(options, whole, injections, null_trials))
 
     result = jaxdet.load_sweep(whole)
     unbroken = jaxdet.load_sweep(tenth).statistics(options.detector)
@@ -109,8 +114,9 @@ def main() -> None:
         check(kept < 1 and result.complete, f"killed with {kept:.0%} kept, and resumed to the end"),
         check(same == 1, f"{same:.3%} of the smaller sweep's trials have the same statistic"),
         check(
-            peak < min(MEMORY_LIMIT_GB, MEMORY_GROWTH * small_peak),
-            f"peak memory {peak:.3f} GB, {peak / small_peak:.2f} times that of a tenth the trials",
+            max(peak, compiling_peak) < MEMORY_LIMIT_GB and peak < MEMORY_GROWTH * small_peak,
+            f"peak memory {peak:.3f} GB, {peak / small_peak:.2f} times that of a tenth the trials; "
+            f"{compiling_peak:.3f} GB while compiling",
         ),
         *check_tails(result, options.detector),
     ]

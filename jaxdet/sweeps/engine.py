@@ -149,18 +149,22 @@ class Engine:
         )
         results = [self._compiled[s](drawn, np.int32(each)) for s in self._stages[series.kind]]
 
+        marks = drawn.mark
+
         def gather(values: Any) -> np.ndarray:
             if values is None:
                 return np.full(len(index), np.nan, self._configuration.precision)
             return np.asarray(values).reshape(n_devices, -1).T.ravel()[: len(index)].copy()
 
         def wait() -> Columns:
-            if series.kind == "weights":
-                return {"index": index} | {k: gather(v) for k, v in results[0]._asdict().items()}
-            names = trials.Measurement._fields if series.kind == "signal" else ("statistic",)
-            return {"index": index} | {
-                name: np.column_stack([gather(getattr(result, name)) for result in results])
-                for name in names
-            }
+            def table(name: str) -> np.ndarray:
+                return np.column_stack([gather(getattr(result, name)) for result in results])
+
+            if series.kind == "noise":
+                return {"index": index, "statistic": table("statistic")}
+            columns = {"index": index, "mark": gather(marks)}
+            if series.kind == "signal":
+                return columns | {name: table(name) for name in trials.Measurement._fields}
+            return columns | {name: gather(one) for name, one in results[0]._asdict().items()}
 
         return wait

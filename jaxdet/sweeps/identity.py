@@ -1,11 +1,14 @@
 """Describe a user's function as JSON, so that a folder notices when it has been changed."""
 
 import dataclasses
+import dis
 import functools
 import hashlib
 import inspect
 import sys
 from collections.abc import Iterator, Mapping
+from enum import Enum
+from pathlib import PurePath
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -33,6 +36,10 @@ def describe(value: Any, _enclosing: tuple[int, ...] = ()) -> Any:
         return float(value) if np.isfinite(value) else str(value)
     if isinstance(value, np.ndarray | np.generic | jax.Array | complex):
         return _describe_array(value)
+    if isinstance(value, Enum | PurePath | bytes):
+        return str(value)
+    if isinstance(value, set | frozenset):
+        return sorted(str(describe(item)) for item in value)
     if id(value) in _enclosing or inspect.ismodule(value) or inspect.isclass(value):
         return _name(value)
     inner = functools.partial(describe, _enclosing=(*_enclosing, id(value)))
@@ -76,10 +83,10 @@ def _describe_array(value: Any) -> Any:
 def _function_parts(function: FunctionType) -> dict[str, Any]:
     codes = list(_nested(function.__code__))
     used = {
-        name: function.__globals__[name]
+        step.argval: function.__globals__[step.argval]
         for code in codes
-        for name in code.co_names
-        if name in function.__globals__
+        for step in dis.get_instructions(code)
+        if step.opname == "LOAD_GLOBAL" and step.argval in function.__globals__
     }
     for name, value in used.items():
         elsewhere = getattr(value, "__module__", None) != function.__module__
@@ -92,8 +99,20 @@ def _function_parts(function: FunctionType) -> dict[str, Any]:
         "name": function.__name__,
         f"{BYTECODE}{sys.implementation.cache_tag}": digest(repr(body).encode()),
         "defaults": [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()],
-        "uses": {name: value for name, value in used.items() if not inspect.ismodule(value)},
+        "uses": {
+            name: _as_read(value, codes)
+            for name, value in used.items()
+            if not inspect.ismodule(value)
+        },
     }
+
+
+def _as_read(value: Any, codes: list[CodeType]) -> Any:
+    """Of a plain object such as parsed options, only the attributes that the code names."""
+    if callable(value) or dataclasses.is_dataclass(value) or isinstance(value, Mapping | Enum):
+        return value
+    state = {} if isinstance(value, jax.Array | np.ndarray) else getattr(value, "__dict__", {})
+    return {name: state[name] for code in codes for name in code.co_names if name in state} or value
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -80,7 +81,13 @@ class Outcomes:
                 _, here, there = np.intersect1d(
                     signal["index"], weights["index"], return_indices=True
                 )
-                if here.size:
+                if not np.allclose(signal["mark"][here], weights["mark"][there], 1e-2, 1e-2):
+                    warnings.warn(
+                        f"the weights at SNR {series.snr:g} are left out: other library versions "
+                        "drew other records for them. Run the sweep with tails in a new folder",
+                        stacklevel=2,
+                    )
+                elif here.size:
                     by_snr[series.snr] = {name: column[there] for name, column in weights.items()}
                     by_snr[series.snr]["statistic"] = self.scores(series.snr)[here]
         return Injections.pooled(by_snr, self._n_samples, self._oracle) if by_snr else None

@@ -27,7 +27,8 @@ from jaxdet.model.phase import phasor
 from jaxdet.model.simulation import simulate
 from jaxdet.sweeps.trials import Trial
 
-N_PATHS = 16
+_PATHS = (4, 128)
+_PATHS_PER_WANDER = 16
 
 
 class Weight(NamedTuple):
@@ -43,6 +44,15 @@ class Weight(NamedTuple):
     log_ratio: Array
     peak: Array
     on_path: Array
+
+
+def n_paths(scales: Scales, n_samples: int) -> int:
+    """Enough paths that one is likely to fit a record well, from the phase's variance (N/τ)³.
+
+    A record that all of them miss gets a large weight, and a few such records spoil an estimate.
+    """
+    wanted = _PATHS_PER_WANDER * (n_samples / scales.coherence) ** 3
+    return round(min(max(wanted, _PATHS[0]), _PATHS[1]))
 
 
 @functools.lru_cache(maxsize=8)
@@ -69,8 +79,8 @@ def weighing(injected: Model) -> Callable[[Trial], Weight]:
             log_mean = jnp.log(jnp.mean(scaled, where=inside))
             return Weight(log_mean + trial.snr * (2 * peak - n * trial.snr), peak, size[0])
 
-        paths = jax.lax.map(along_path, jnp.arange(N_PATHS))
-        log_ratio = logsumexp(paths.log_ratio) - math.log(N_PATHS)
+        paths = jax.lax.map(along_path, jnp.arange(n_paths(scales, n)))
+        log_ratio = logsumexp(paths.log_ratio) - math.log(len(paths.peak))
         return Weight(log_ratio, paths.peak.max(), paths.on_path[0])
 
     return weigh

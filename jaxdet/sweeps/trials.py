@@ -24,11 +24,17 @@ class Ticket(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """A record, its SNR, and the data of a key for whatever is run on it."""
+    """A record and its SNR.
+
+    Attributes:
+        key_data: the data of a key for whatever is run on the record.
+        mark: Re y[0]/σ, which tells this record from another release's of the same index.
+    """
 
     record: Record
     snr: Array
     key_data: Array
+    mark: Array
 
     @property
     def key(self) -> Array:
@@ -56,7 +62,8 @@ def drawing(model: Model, n_samples: int) -> Callable[[Ticket], Trial]:
         stream = _threefry(jnp.stack([(ticket.snr > 0).astype(jnp.uint32), ticket.seed]))
         record_key, other_key = jax.random.split(jax.random.fold_in(stream, ticket.index))
         record = simulate(record_key, model, n_samples, ticket.snr)
-        return Trial(record, ticket.snr, jax.random.key_data(other_key))
+        mark = record.y[0].real * model.noise_var**-0.5
+        return Trial(record, ticket.snr, jax.random.key_data(other_key), mark)
 
     return draw
 

@@ -1,5 +1,6 @@
 """A folder loses no finished trial, counts none twice, and never mixes two sweeps."""
 
+import argparse
 import dataclasses
 import errno
 import functools
@@ -8,12 +9,14 @@ import os
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from sweeping import MODEL, SNR, chunk_files, energy, small_sweep
 
 import jaxdet
 from jaxdet import InputError, load_sweep
+from jaxdet.sweeps import trials
 from jaxdet.sweeps.identity import describe
 
 VERSION_1 = Path(__file__).parent / "version-1"
@@ -169,6 +172,31 @@ def test_functions_are_known_by_their_code_and_by_what_they_use():
     assert first == again
     assert len(set(first)) == len(first)
     assert "0x" not in "".join(first)
+
+
+def test_only_the_options_that_a_function_reads_identify_it():
+    options = argparse.Namespace(n_blocks=4, trials=10)
+
+    def detector(y, model):
+        return jaxdet.viterbi(y, model, options.n_blocks)
+
+    before = describe(detector)
+    options.trials = 20
+    assert describe(detector) == before
+    options.n_blocks = 5
+    assert describe(detector) != before
+
+
+def test_weights_of_other_records_are_not_used(folder, monkeypatch):
+    drawing = trials.drawing
+
+    def another_release(model, n_samples):
+        draw = drawing(model, n_samples)
+        return jax.jit(lambda ticket: draw(ticket._replace(index=ticket.index + 1)))
+
+    monkeypatch.setattr(trials, "drawing", another_release)
+    with pytest.warns(UserWarning, match="drew other records"):
+        assert not small_sweep(out=folder, tails=True).has_tails
 
 
 def test_the_order_of_the_detectors_does_not_matter(tmp_path, unbroken):

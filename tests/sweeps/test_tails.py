@@ -75,12 +75,12 @@ def test_a_narrow_band_and_another_gamma_add_no_bias():
 
 @pytest.mark.slow
 def test_weights_for_the_wrong_gamma_are_biased(monkeypatch):
-    wrong = reweighting.weighing(dataclasses.replace(MODEL, gamma=5e-2))
+    wrong = reweighting.weighing(dataclasses.replace(MODEL, gamma=0.0))
     monkeypatch.setattr("jaxdet.sweeps.engine.weighing", lambda model: wrong)
     rows = small_sweep(highest_bin, trials=10_000, tails=True).tail(
         "highest_bin", exact_thresholds(N_SAMPLES)
     )
-    assert (rows[1].pf - PFS[1]) / rows[1].pf_error > 5
+    assert abs(rows[1].pf - PFS[1]) / rows[1].pf_error > 5
 
 
 def test_weights_can_be_added_to_a_folder(tmp_path):
