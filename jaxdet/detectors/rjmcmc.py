@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from jax import Array
 from jax.typing import ArrayLike
@@ -18,10 +18,20 @@ from jaxdet.samplers.problem import Problem, Settings
 from jaxdet.samplers.runs import long, published, short
 from jaxdet.samplers.runs.posterior import Posterior
 
-Sampler = Callable[[Array, Problem, Settings], Posterior]
 
-# Chains, steps and the share of burn-in.
-_DEFAULTS = {"informed": (32, 64, 0.25), "paper": (1, 100_000, 0.1)}
+class _Method(NamedTuple):
+    """A way to run, with its default chains, steps in all and share of burn-in."""
+
+    sample: Callable[[Array, Problem, Settings], Posterior]
+    n_chains: int
+    total_steps: int
+    burn_in: float
+
+
+_PAPER = _Method(published.sample, 1, 100_000, 0.1)
+_SHORT = _Method(short.sample, 64, 2048, 0.25)
+_LONG = _Method(long.sample, 32, 2048, 0.25)
+_LEAST_STEPS = 32
 _LEAST_KEPT = 4
 
 
@@ -47,8 +57,9 @@ def rjmcmc(
         y: the complex record.
         model: its model. `prior_signal` sets the prior odds.
         moves: "informed" proposes from the data; "paper" is the published sampler, corrected.
-        n_chains: 32 informed chains by default, or the paper's one.
-        n_steps: for each chain, burn-in included: 64 informed steps, or the paper's 100,000.
+        n_chains: by default 64 informed chains (32 on a long record), or the paper's one.
+        n_steps: for each chain, burn-in included. By default the informed chains share 2,048
+            steps, with at least 32 each, and each of the paper's takes 100,000.
         n_blocks: N_b; by default from the coherence time. The informed moves add knots where a
             loud signal or a long record needs them.
         weights: one a sample, where the noise variance is `noise_var / weight`; zero for a gap.
@@ -58,40 +69,41 @@ def rjmcmc(
         beta: β, the angle of the paper's update.
         thin: keep the state every so many steps, as `.trace`.
     """
-    if moves not in _DEFAULTS:
+    if moves not in ("informed", "paper"):
         raise InputError(f'moves must be "informed" or "paper"; got {moves!r}')
     data, scales = observe(y, model, weights), Scales.of(model)
     n = data.weighted.shape[0]
-    if n_blocks is not None:
-        n_blocks = count("n_blocks", n_blocks, most=n)
-    chains, steps, share = _DEFAULTS[moves]
-    n_steps = count("n_steps", steps if n_steps is None else n_steps, most=2**31 - 1)
-    n_chains = count("n_chains", chains if n_chains is None else n_chains)
-    sampler, n_blocks = _route(moves, n, scales, n_blocks, n_chains * n_steps)
+    method = _PAPER if moves == "paper" else _SHORT if short.suits(n, scales) else _LONG
+
+    n_chains = count("n_chains", method.n_chains if n_chains is None else n_chains)
+    if n_steps is None:
+        sharing = 1 if method is _PAPER else n_chains
+        n_steps = max(method.total_steps // sharing, _LEAST_STEPS)
+    n_steps = count("n_steps", n_steps, most=2**31 - 1)
     p = probability("move_probability", move_probability)
     settings = Settings(
         n_chains=n_chains,
-        n_blocks=n_blocks,
-        schedule=_schedule(n_steps, p, share if burn_in is None else burn_in, thin),
+        n_blocks=_blocks(method, n, scales, n_blocks, n_chains * n_steps),
+        schedule=_schedule(n_steps, p, method.burn_in if burn_in is None else burn_in, thin),
         move_probability=p,
         beta=positive("beta", beta),
         log_prior_odds=math.log(model.prior_signal / (1 - model.prior_signal)),
         total_steps=n_chains * n_steps,
     )
-    _require_memory(n, settings, dense=sampler is not long.sample)
+    _require_memory(n, settings, dense=method is not _LONG)
     problem = Problem.of(data, scales)
-    found = sampler(checked_key(key), problem, settings)
-    return in_user_units(found, problem, model, settings, thin is not None, sampler is long.sample)
+    found = method.sample(checked_key(key), problem, settings)
+    return in_user_units(found, problem, model, settings, thin is not None, method is _LONG)
 
 
-def _route(
-    moves: str, n: int, scales: Scales, n_blocks: int | None, total_steps: int
-) -> tuple[Sampler, int]:
-    if moves == "paper":
-        return published.sample, n_blocks or paper.default_blocks(n, scales)
-    if short.suits(n, scales):
-        return short.sample, n_blocks or short.default_blocks(n, scales, total_steps)
-    return long.sample, max(n_blocks or 1, long.default_blocks(n, scales))
+def _blocks(method: _Method, n: int, scales: Scales, wanted: int | None, total_steps: int) -> int:
+    if wanted is not None:
+        wanted = count("n_blocks", wanted, most=n)
+    if method is _LONG:
+        return max(wanted or 1, long.default_blocks(n, scales))
+    if method is _SHORT:
+        return wanted or short.default_blocks(n, scales, total_steps)
+    return wanted or paper.default_blocks(n, scales)
 
 
 def _schedule(n_steps: int, p: float, burn_in: float, thin: int | None) -> Schedule:

@@ -17,6 +17,7 @@ from jaxdet.model.fusion import once
 from jaxdet.model.phase import cos_sin
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_GOLDEN = np.uint32(0x9E3779B9)
 _PARITY = np.uint32(0x1BD11BDA)
 
 
@@ -89,5 +90,7 @@ def normal_pairs(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Standard normals of shape (2, *shape). In float32 they reach 5.8."""
     if jnp.dtype(dtype) != jnp.float32:
         return jax.random.normal(key, (2, *shape), dtype)
-    tail, angle = uniform(key, (2, math.prod(shape)), dtype)
+    # One word picks one of 2³² points of a golden-ratio lattice on the unit square.
+    bits = once(_bits(key, (math.prod(shape),)))
+    tail, angle = _midpoints(bits >> 9, 23), _midpoints((bits * _GOLDEN) >> 9, 23)
     return box_muller(tail, angle - np.float32([[0], [0.25]])).reshape(2, *shape)

@@ -1,4 +1,4 @@
-"""Two hints that keep XLA's CPU code vectorised. Neither changes a value."""
+"""Hints that keep XLA's CPU code vectorised. None changes a value."""
 
 from typing import TypeVar
 
@@ -10,12 +10,24 @@ Tree = TypeVar("Tree")
 
 
 def once(values: Array) -> Array:
-    """Have float `values` stored, not computed anew inside every loop that reads them.
+    """Have real `values` stored, not computed anew inside every loop that reads them.
 
     XLA copies any chain of cheap operations into each consumer, however long the chain is, but
     stops at a division. The clip hides that the divisor is one; a barrier is dropped too early.
     """
-    return values / jnp.clip(values, 1, 1)
+    return jax.lax.div(values, jnp.clip(values, 1, 1))
+
+
+def look_up(table: Array, index: Array) -> Array:
+    """`table[index]` for int32 entries and indices in range.
+
+    A gather is scalar code, and so is any arithmetic that XLA moves into it. A second use of the
+    index, which adds zero, keeps that arithmetic in a vectorised loop of its own.
+    """
+    index = once(index)
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False) + (
+        index >> 31
+    )
 
 
 def select(choice: Array, chosen: Tree, otherwise: Tree) -> Tree:

@@ -17,7 +17,7 @@ from jax import Array
 from jaxdet.errors import require_memory
 from jaxdet.model import dynamics
 from jaxdet.model.basis import Basis, Path
-from jaxdet.model.fusion import once
+from jaxdet.model.fusion import look_up
 from jaxdet.model.knots import Blocks
 from jaxdet.model.linear import apply, namespace, total
 from jaxdet.model.phase import cos_sin, ramp, wrap
@@ -69,10 +69,8 @@ def table_correlation(weighted: Array, basis: Basis, layout: Layout) -> Callable
 
     def correlation(path: Path) -> Array:
         phase, drift = jnp.split(apply(matrix, path.wander), 2)
-        column = once(jnp.floor(wrap(path.frequency + drift) * size + 0.5)).astype(jnp.int32)
-        entry = table.at[row_starts + (column & (size - 1))].get(
-            mode="promise_in_bounds", wrap_negative_indices=False
-        )
+        column = jnp.floor(wrap(path.frequency + drift) * size + 0.5).astype(jnp.int32)
+        entry = look_up(table, row_starts + (column & (size - 1)))
         real, imag = (entry >> 16).astype(dtype), ((entry << 16) >> 16).astype(dtype)
         cos, sin = cos_sin(phase + ramp(path.frequency, anchors[:, None]))
         return jax.lax.complex(

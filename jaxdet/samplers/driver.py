@@ -65,9 +65,9 @@ def run_adaptive(
     adapt: Callable[[Any, Any], Any],
 ) -> Run:
     """As `run`, with `tuning = adapt(tuning, tally)` after each segment of the warm-up alone."""
-    step_shapes = jax.eval_shape(lambda s, t: tuned_step(t)(key, s)[1], state, tuning)
-    no_tally = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), step_shapes)
-    state, tuning, no_tally = varying_like((state, tuning, no_tally), key)
+    example = tuned_step(tuning)(key, state)  # for its types alone: the compiler drops it
+    no_tally = jax.tree.map(jnp.zeros_like, example[1])
+    state, tuning, no_tally = varying_like((state, tuning, no_tally), example)
 
     def segment(carry: Any, bounds: tuple[Array, Array, Array]) -> tuple[Any, Any]:
         (state, tuning), (first, last, warming) = carry, bounds

@@ -10,6 +10,7 @@ from jaxdet.model.basis import Path, innovation_basis
 from jaxdet.model.gating import only_if
 from jaxdet.model.knots import Blocks
 from jaxdet.model.likelihood import power
+from jaxdet.model.linear import total
 from jaxdet.model.observation import observe
 from jaxdet.model.parameters import Model, Scales
 from jaxdet.model.table import Layout
@@ -78,7 +79,7 @@ def pivot_update(target: Target, beta: float = 0.1) -> Update:
         wander = math.cos(beta) * path.wander + math.sin(beta) * noise.normal
         pivot = jnp.floor(noise.uniform[0] * (n_blocks + 1))
         before_pivot = jnp.clip(pivot - block, 0, 1)
-        shift = frequency_step * (before_pivot * (path.wander - wander)[:n_blocks]).sum(axis=0)
+        shift = frequency_step * total(before_pivot * (path.wander - wander)[:n_blocks])
         return Path(target.band.fold(path.frequency + shift), wander), 0.0
 
     return update

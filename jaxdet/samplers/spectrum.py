@@ -133,8 +133,8 @@ def survey(problem: Problem, modes: Modes, grid: Grid) -> Spectrum:
         chirps += templates[axis, :, None] * once(
             blocks.join(column.phase_at(blocks.places(dtype)))
         )
-    eta = marginal.eta(jnp.fft.fft(data.weighted * phasor(-chirps), grid.n_frequencies))
-    log_factor = _TEMPER * eta
+    dechirped = data.weighted * phasor(-chirps)
+    log_factor = _TEMPER * marginal.eta(jnp.fft.fft(dechirped, grid.n_frequencies))
 
     if band.width < 1:
         lead = jnp.asarray(modes.basis.columns.frequency[0], dtype)
@@ -145,9 +145,11 @@ def survey(problem: Problem, modes: Modes, grid: Grid) -> Spectrum:
         # No line is loud enough to be reached from six standard deviations outside the band.
         log_factor = jnp.where(jnp.abs(miss) < 6, log_factor - miss**2 / 2, -jnp.inf)
 
-    factor = jnp.exp(jnp.maximum(log_factor - log_factor.max(), -60))
+    log_factor = once(log_factor)
+    tops = log_factor.max(axis=1)
+    factor = jnp.exp(jnp.maximum(log_factor - tops.max(), -60))
     mass = (factor * prior[:, None]).reshape(-1)
-    template = (factor.max(axis=1) * prior).argmax()
+    template = (tops + jnp.log(prior)).argmax()
     wander = jnp.pad(templates[:, template], (0, 2 * blocks.n_blocks - n_axes))
-    best = Path(factor[template].argmax().astype(dtype) / grid.n_frequencies, wander)
+    best = Path(log_factor[template].argmax().astype(dtype) / grid.n_frequencies, wander)
     return Spectrum(grid, factor.reshape(-1), running_sum(mass), best)

@@ -55,7 +55,7 @@ def default_blocks(n_samples: int, scales: Scales, total_steps: float) -> int:
 
 
 def _grid(n_samples: int, scales: Scales, detail: _Detail) -> Grid:
-    blocks = Blocks(n_samples, default_blocks(n_samples, scales, 0))
+    blocks = Blocks(n_samples, default_blocks(n_samples, scales, total_steps=0))
     grid = Grid.of(eigenmodes(blocks, scales.gamma).rms, n_samples, detail.template_spacing)
     if detail is _THOROUGH and grid.size > _MOST_CELLS // 4:
         return _grid(n_samples, scales, _QUICK)
@@ -179,7 +179,7 @@ def _loud(key: Array, problem: Problem, settings: Settings, coarse: Peak) -> Pos
     modes = eigenmodes(blocks, problem.scales.gamma, problem.data.weights, groups_a_block=20)
     shifted = problem.shifted(carrier)
 
-    leading = coarse.path.wander[:_SHARED_MODES]
+    leading = coarse.path.wander[: min(_SHARED_MODES, settings.n_blocks)]
     start = Path(0 * carrier, jnp.pad(leading, (0, 2 * blocks.n_blocks - leading.size)))
     top = jax.lax.fori_loop(0, 3, lambda _, path: climb(shifted, modes, path).path, start)
     near = Neighbourhood.of(shifted, modes, top)
@@ -212,6 +212,7 @@ def _weak(key: Array, problem: Problem, settings: Settings) -> tuple[Posterior, 
     n, gamma = problem.n_samples, problem.scales.gamma
     detail = _Detail.of(settings.total_steps)
     blocks, grid = Blocks(n, settings.n_blocks), _grid(n, problem.scales, detail)
+    grid = grid._replace(axes=grid.axes[: 2 * settings.n_blocks])
     require_memory("The births' spectrum", 32 * grid.size, "mix the record down to a narrower band")
     modes = eigenmodes(blocks, gamma, problem.data.weights)
     spectrum = survey(problem, modes, grid)

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint check-statistics notebooks paper
+
+demo: $(VENV)/.has-core
+	$(BIN)/jaxdet sweep --trials 5000 --out results/demo
+	@echo "The ROC curves are in results/demo/roc.png"
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -n auto --dist loadfile
+
+check-statistics: $(VENV)/.has-test
+	$(BIN)/pytest -n auto --dist loadfile -m slow
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: $(VENV)/.has-core
+	$(BIN)/python -m experiments.paper $(FLAGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
+		"jaxdet needs Python 3.11 or later: name one, as in make demo PYTHON=python3.13")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
