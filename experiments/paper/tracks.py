@@ -1,0 +1,119 @@
+"""Most probable tracks beside Viterbi's, and their errors against the number of steps."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import jaxdet
+from experiments.paper.output import DASHES, bootstrap, interval, panels, save, table
+from experiments.paper.paths import interpolated, track_error
+from experiments.paper.records import keys_of, measured
+from experiments.paper.setting import MODEL, N_SAMPLES, N_STEPS, SNR, VITERBI_BLOCKS, Job
+from jaxdet.plots import colour
+
+STEPS = np.array([2000, 5000, 10_000, 20_000, 50_000, N_STEPS])
+THIN = 1000
+OTHERS = {
+    "viterbi": lambda key, y: jaxdet.viterbi(y, MODEL, VITERBI_BLOCKS),
+    "viterbi-tuned": lambda key, y: jaxdet.viterbi(y, MODEL, tuned=True),
+    "rjmcmc": lambda key, y: jaxdet.rjmcmc(key, y, MODEL),
+}
+
+
+def best_so_far(trace: Any, n_steps: Any) -> Array:
+    """The track of the highest η among the states at k = 1 saved in a chain's first steps."""
+    best = jnp.where(trace.present[0] & (trace.step <= n_steps), trace.eta[0], -jnp.inf).argmax()
+    return interpolated(trace.phase[0, best], trace.frequency[0, best], N_SAMPLES)[1]
+
+
+def _record(index: Any) -> tuple[jaxdet.Record, Array]:
+    record_key, chain_key = keys_of(index)
+    return jaxdet.simulate(record_key, MODEL, N_SAMPLES, SNR), chain_key
+
+
+def sampled(n_blocks: int, index: Array) -> dict[str, Array]:
+    record, key = _record(index)
+    trace = jaxdet.rjmcmc(key, record.y, MODEL, "paper", n_blocks=n_blocks, thin=THIN).trace
+    found = jax.vmap(partial(best_so_far, trace))(STEPS)
+    return {"track": found[-1], "error": jax.vmap(track_error, (0, None))(found, record.frequency)}
+
+
+def other(name: str, index: Array) -> dict[str, Array]:
+    record, key = _record(index)
+    track = OTHERS[name](key, record.y).frequency
+    return {"track": track, "error": jnp.full(len(STEPS), track_error(track, record.frequency))}
+
+
+def _rms(errors: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def _rms_ratio(errors: np.ndarray, reference: np.ndarray) -> float:
+    return _rms(errors) / _rms(reference)
+
+
+def _plot_example(job: Job, found: dict[str, Any], styles: dict[str, Any]) -> None:
+    truth = np.asarray(_record(0)[0].frequency)
+    figure, axes = panels(1, 2, 4, sharey=True)
+    for label, columns in found.items():
+        track = columns["track"][0]
+        ax = axes[1 if label in OTHERS else 0]
+        ax.plot(track + np.round(truth - track), label=label, linewidth=1.2, **styles[label])
+    for ax in axes:
+        ax.plot(truth, color="0.3", linewidth=0.8, label="truth")
+        ax.set_xlabel("time (s)")
+        ax.legend(fontsize="small")
+    axes[0].set_ylabel("frequency (Hz)")
+    save(figure, job, "tracks")
+
+
+def _plot_errors(job: Job, found: dict[str, Any], styles: dict[str, Any]) -> None:
+    figure, axes = panels(1, 2, 4.2)
+    measures = {"over all records, as in the paper": _rms, "of the median record": np.median}
+    for ax, (title, measure) in zip(axes, measures.items(), strict=True):
+        for place, (label, columns) in enumerate(found.items()):
+            value, low, high = np.transpose([bootstrap(measure, e) for e in columns["error"].T])
+            steps = STEPS * 1.035 ** (place - len(found) // 2)  # so that the bars stand apart
+            ax.plot(steps, value, label=label, **styles[label])
+            shown = np.s_[-1:] if label in OTHERS else np.s_[:]
+            ax.vlines(steps[shown], low[shown], high[shown], styles[label]["color"], linewidth=0.8)
+        ax.set(xscale="log", xlabel="steps of the paper's sampler", title=title)
+        ax.set_ylabel("RMSE of the track (Hz)")
+    axes[0].set_ylim(bottom=0)
+    axes[1].set_yscale("log")
+    axes[1].legend(fontsize="small")
+    save(figure, job, "rmse")
+
+
+def run(job: Job) -> list[str]:
+    found, styles = {}, {}
+    for n_blocks, n_records in job.counts.tracks.items():
+        label, path = f"rjmcmc-paper, {n_blocks} blocks", job.results / f"tracks-{n_blocks}.npz"
+        found[label] = measured(path, partial(sampled, n_blocks), n_records)
+        styles[label] = {"color": colour("rjmcmc-paper"), "linestyle": DASHES[n_blocks]}
+    for name in OTHERS:
+        path = job.results / f"tracks-{name}.npz"
+        found[name] = measured(path, partial(other, name), max(job.counts.tracks.values()))
+        styles[name] = {"color": colour(name)}
+    _plot_example(job, found, styles)
+    _plot_errors(job, found, styles)
+
+    rows = []
+    for label, columns in found.items():
+        errors = columns["error"][:, -1]
+        viterbi = found["viterbi"]["error"][: len(errors), -1]
+        rows.append(
+            (
+                label,
+                len(errors),
+                interval(*bootstrap(_rms, errors), ".3f"),
+                interval(*bootstrap(_rms_ratio, errors, viterbi)),
+                interval(*bootstrap(np.median, 1e3 * errors)),
+            )
+        )
+    header = ("detector", "records", "RMSE (Hz)", "ratio to `viterbi`", "median RMSE (mHz)")
+    return [table(header, rows)]
