@@ -9,15 +9,16 @@ import os
 import shutil
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from sweeping import MODEL, SNR, chunk_files, energy, small_sweep
 
 import jaxdet
 from jaxdet import InputError, load_sweep
-from jaxdet.sweeps import trials
+from jaxdet.sweeps.chunks import read_chunks, write_chunk
+from jaxdet.sweeps.configuration import Series
 from jaxdet.sweeps.identity import describe
+from jaxdet.sweeps.manifest import read_manifest
 
 VERSION_1 = Path(__file__).parent / "version-1"
 
@@ -187,16 +188,15 @@ def test_only_the_options_that_a_function_reads_identify_it():
     assert describe(detector) != before
 
 
-def test_weights_of_other_records_are_not_used(folder, monkeypatch):
-    drawing = trials.drawing
-
-    def another_release(model, n_samples):
-        draw = drawing(model, n_samples)
-        return jax.jit(lambda ticket: draw(ticket._replace(index=ticket.index + 1)))
-
-    monkeypatch.setattr(trials, "drawing", another_release)
+def test_weights_of_other_records_are_not_used(tmp_path):
+    folder = shutil.copytree(VERSION_1, tmp_path / "old")
+    sweep_id, series = read_manifest(folder).sweep_id, Series("weights", SNR)
+    weights = read_chunks(folder, sweep_id)[series]
+    for path in folder.glob("chunks/weights-*/*"):
+        path.unlink()
+    write_chunk(folder, sweep_id, series, weights | {"mark": weights["mark"][::-1]})
     with pytest.warns(UserWarning, match="drew other records"):
-        assert not small_sweep(out=folder, tails=True).has_tails
+        assert not load_sweep(folder).has_tails
 
 
 def test_the_order_of_the_detectors_does_not_matter(tmp_path, unbroken):
