@@ -53,6 +53,7 @@ class Stack(NamedTuple):
     ) -> "Stack":
         each = [replace(scales, gamma=gamma) for gamma in gammas]
         grids = tuple(Grid.of(one, n_samples, resolution) for one in each)
+        reach = max(2, round(_REACH * max(grid.step_std for grid in grids)))
 
         def cost(tile: int) -> int:
             return sum(g.n_blocks * -(-g.n_cells // tile) for g in grids) * (tile + _TILE_OVERHEAD)
@@ -61,8 +62,8 @@ class Stack(NamedTuple):
             grids=grids,
             nodes=np.stack([strength_nodes(n_samples / one.coherence, resolution) for one in each]),
             n_phases=count_phases(resolution),
-            reach=max(2, round(_REACH * max(grid.step_std for grid in grids))),
-            tile=min(_TILES, key=cost),
+            reach=reach,
+            tile=min((tile for tile in _TILES if tile >= reach), key=cost),
         )
 
     @property
