@@ -17,10 +17,21 @@ Columns = dict[str, np.ndarray]
 """Arrays with one row a trial. The one called "index" says which trials."""
 
 
-def merge(parts: Sequence[Columns]) -> Columns:
-    """All the trials of `parts` in order of index, each once however often it was run."""
-    _, first = np.unique(np.concatenate([part["index"] for part in parts]), return_index=True)
-    return {name: np.concatenate([part[name] for part in parts])[first] for name in parts[0]}
+def join(parts: Sequence[Columns]) -> Columns:
+    """Blocks of trials, one after the other."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _merge(parts: list[Columns]) -> Columns:
+    """All the trials in order of index, each once however often it was run. Empties `parts`."""
+    present = np.zeros(max(int(part["index"][-1]) for part in parts) + 1, bool)
+    merged = {k: np.empty((len(present), *v.shape[1:]), v.dtype) for k, v in parts[0].items()}
+    while parts:
+        part = parts.pop()
+        present[part["index"]] = True
+        for name, column in merged.items():
+            column[part["index"]] = part[name]
+    return merged if present.all() else {name: column[present] for name, column in merged.items()}
 
 
 def write_chunk(folder: Path, sweep_id: str, series: Series, columns: Columns) -> None:
@@ -52,7 +63,7 @@ def read_chunks(folder: Path, sweep_id: str, *, repair: bool = False) -> dict[Se
                 "move it away, or choose another folder"
             )
         parts.setdefault(Series.named(str(columns.pop("series"))), []).append(columns)
-    return {series: merge(some) for series, some in parts.items()}
+    return {series: _merge(some) for series, some in parts.items()}
 
 
 def _set_aside(path: Path, repair: bool) -> None:

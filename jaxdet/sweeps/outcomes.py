@@ -62,7 +62,8 @@ class Outcomes:
     def scores(self, snr: float = 0.0) -> np.ndarray:
         """The statistics, with NaN as the lowest of all."""
         values = self.column("statistic", snr)
-        return np.where(np.isnan(values), -np.inf, values)
+        failed = np.isnan(values)
+        return np.where(failed, -np.inf, values) if failed.any() else values
 
     @functools.cached_property
     def _sorted_noise(self) -> np.ndarray:

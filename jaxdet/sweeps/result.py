@@ -43,8 +43,8 @@ class Sweep:
         self._outcomes = {label: Outcomes(label, configuration, data) for label in self.detectors}
         self.snrs = tuple(sorted(series.snr for series in data if series.kind == "signal"))
         self.null_trials = len(data[NOISE]["index"]) if NOISE in data else 0
-        done = sum(int(np.sum(data[one]["index"] < requested.get(one, 0))) for one in data)
-        self.fraction_done = done / max(sum(requested.values()), 1)
+        done = sum(np.count_nonzero(data[one]["index"] < requested.get(one, 0)) for one in data)
+        self.fraction_done = int(done) / max(sum(requested.values()), 1)
 
     @property
     def complete(self) -> bool:

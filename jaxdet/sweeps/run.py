@@ -12,7 +12,7 @@ from jaxdet.model.observation import MIN_SAMPLES
 from jaxdet.model.parameters import Model
 from jaxdet.sweeps import defaults
 from jaxdet.sweeps.catalogue import Choices, resolve
-from jaxdet.sweeps.chunks import Columns, merge, read_chunks, write_chunk
+from jaxdet.sweeps.chunks import Columns, join, read_chunks, write_chunk
 from jaxdet.sweeps.configuration import NOISE, Configuration, Series, current_precision
 from jaxdet.sweeps.engine import Engine
 from jaxdet.sweeps.manifest import Manifest, claim, matching_manifest
@@ -113,9 +113,10 @@ def sweep(
             total = sum(len(range(shard[0], n, shard[1])) for n in requested.values())
             before = total - sum(map(len, missing.values()))
             _collect(run_blocks(engine, missing), keep, lambda n: report(before + n, total))
+    del missing
 
     if folder is None:
-        return Sweep(configuration, requested, {one: merge(some) for one, some in parts.items()})
+        return Sweep(configuration, requested, {one: join(some) for one, some in parts.items()})
     result = load_sweep(folder)
     if result.detectable and (result.complete or shard[1] == 1):
         result.write_tables(folder)
@@ -132,7 +133,7 @@ def _collect(
 
     def save() -> None:
         for series in list(waiting):
-            keep(series, merge(waiting[series]))
+            keep(series, join(waiting[series]))
             del waiting[series]
 
     n_done = 0

@@ -24,7 +24,7 @@ def missing_trials(
             index = done[series]["index"]
             wanted[index[index < n_trials]] = False
         if wanted.any():
-            missing[series] = np.flatnonzero(wanted).astype(np.uint32)
+            missing[series] = np.arange(n_trials, dtype=np.uint32)[wanted]
     return missing
 
 
