@@ -115,7 +115,8 @@ def eigenmodes(
     groups, innovations = Blocks(blocks.n_samples, n_groups), innovation_basis(blocks, gamma)
     phase, _, time = innovations.lines(groups)
     knot_time = blocks.span * np.arange(blocks.n_blocks + 1)
-    columns, share = innovations.columns, np.diff(groups.edges)
+    columns = innovations.columns
+    share: AnyArray = np.diff(groups.edges)
     if weights is not None:
         share = groups.split(weights).sum(axis=1)
         phase, time, knot_time, columns = jax.tree.map(

@@ -93,4 +93,4 @@ def normal_pairs(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     # One word picks one of 2³² points of a golden-ratio lattice on the unit square.
     bits = once(_bits(key, (math.prod(shape),)))
     tail, angle = _midpoints(bits >> 9, 23), _midpoints((bits * _GOLDEN) >> 9, 23)
-    return box_muller(tail, angle - np.float32([[0], [0.25]])).reshape(2, *shape)
+    return box_muller(tail, angle - np.array([[0], [0.25]], np.float32)).reshape(2, *shape)

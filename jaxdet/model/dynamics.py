@@ -20,7 +20,7 @@ def phase_step_std(gamma: float, span: float) -> float:
 
 
 def unresolved_phase_var(gamma: float, span: float) -> float:
-    """γ² T³/420, the mean square phase that a block's cubic misses; its best line misses as much."""
+    """γ² T³/420, the mean square phase that a block's cubic misses, as does its best line."""
     return gamma**2 * span**3 / 420
 
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxdet.errors import require_memory
@@ -65,7 +64,7 @@ def table_correlation(weighted: Array, basis: Basis, layout: Layout) -> Callable
         jnp.floor(x * (1 / unit) + 0.5).astype(jnp.int32) for x in (spectra.real, spectra.imag)
     )
     table = ((real << 16) | (imag & 0xFFFF)).reshape(-1)
-    row_starts = size * np.arange(cells.n_blocks, dtype=np.int32)[:, None]
+    row_starts = size * jnp.arange(cells.n_blocks, dtype=jnp.int32)[:, None]
 
     def correlation(path: Path) -> Array:
         phase, drift = jnp.split(apply(matrix, path.wander), 2)

@@ -69,7 +69,7 @@ def run_adaptive(
     no_tally = jax.tree.map(jnp.zeros_like, example[1])
     state, tuning, no_tally = varying_like((state, tuning, no_tally), example)
 
-    def segment(carry: Any, bounds: tuple[Array, Array, Array]) -> tuple[Any, Any]:
+    def segment(carry: Any, bounds: Any) -> tuple[Any, tuple[Any, Any]]:
         (state, tuning), (first, last, warming) = carry, bounds
 
         def advance(index: Array, inner: Any) -> Any:

@@ -38,7 +38,7 @@ def make_target(
 
 
 def paper_target(problem: Problem, n_blocks: int) -> Target:
-    """The target in the paper's coordinates, with the exact sum for a record too loud for a table."""
+    """The target in the paper's coordinates, with the exact sum where a table is too coarse."""
     (weighted, weights), n = problem.data, problem.n_samples
     basis = innovation_basis(Blocks(n, n_blocks), problem.scales.gamma)
     layout = Layout.within(n, problem.scales.gamma, _TABLE_LOSS)

@@ -1,4 +1,4 @@
-"""The posterior near one path: its exact likelihood, its Gaussian form, and the climb to its top."""
+"""The posterior near one path: its exact likelihood, its Gaussian, and the climb to its top."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar

@@ -63,7 +63,8 @@ def test_fast_phase_functions_match_float64():
     assert abs(phasor(cycles) - np.exp(2j * np.pi * cycles.astype(float))).max() < 1e-6
     samples = np.arange(10_001) * 997
     for frequency in np.float32([0.7310001, -3e-6]):
-        assert abs(wrapped(np.asarray(ramp(frequency, samples)) - float(frequency) * samples)).max() < 1e-6
+        phase = np.asarray(ramp(frequency, samples))
+        assert abs(wrapped(phase - float(frequency) * samples)).max() < 1e-6
 
 
 def test_the_unrolled_generator_draws_jaxs_own_stream():

@@ -10,12 +10,12 @@ from jax import Array
 from jaxdet.errors import require_memory
 from jaxdet.model import dynamics
 from jaxdet.model.basis import Modes, Path, eigenmodes
+from jaxdet.model.draws import split
 from jaxdet.model.gating import only_if
 from jaxdet.model.knots import Blocks
 from jaxdet.model.likelihood import power
 from jaxdet.model.parameters import Scales
 from jaxdet.model.table import Layout
-from jaxdet.model.draws import split
 from jaxdet.samplers import diagnostics, driver
 from jaxdet.samplers.informed import Gaussian, mixed_birth, mode_update, peak_birth
 from jaxdet.samplers.kernel import Birth, Info, Kernel, reversible_jump
