@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdet.model.fusion import once
 from jaxdet.model.gating import varying_like
-from jaxdet.model.lattice.log_add import log_add
+from jaxdet.model.lattice.log_add import log_add, log_sum
 
 _NODES = 5  # at resolution 1
 _RESOLVED = 25.0  # η a coherence time up to which 12 phases resolve a path
@@ -75,34 +76,41 @@ class Quadrature(NamedTuple):
         return cls(nodes, cls.count(nodes), matrix, np.log(weights) - past * (past + gap))
 
 
-def integrate_strength(values: Array, n_cells: Array, rule: Quadrature) -> tuple[Array, Array]:
-    """log ∫ 2u exp(e) du and the posterior mean of u², from e of shape (nodes, width).
+def integrate_strength(first: Array, n_cells: Array, rule: Quadrature) -> tuple[Array, Array]:
+    """log ∫ 2u exp(e) du and the posterior mean of u², for each cell.
 
-    Both are right for the first `n_cells` columns, and finite for the rest.
+    `first` is the filter's first message, of shape (phases, width, nodes); e is the log of its mean
+    over phases. The results are right for the first `n_cells` cells, and finite for the rest.
     """
-    n_nodes, width = values.shape
+    n_phases, width, n_nodes = first.shape
     size = min(width, _CELLS)
+    rows = first.reshape(n_phases, -1)
 
     def some_cells(index: Array, results: Array) -> Array:
         start = jnp.minimum(index * size, width - size)
-        part = lax.dynamic_slice_in_dim(values, start, size, axis=1)
+        part = lax.dynamic_slice_in_dim(rows, start * n_nodes, size * n_nodes, axis=1)
+        values = once(log_sum(list(part)) - math.log(n_phases)).reshape(size, n_nodes).T
+        found = jnp.stack(_integrate(values, rule))
+        return lax.dynamic_update_slice_in_dim(results, found, start, axis=1)
 
-        def one_point(point: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            log_total, mean_square = sums
-            row = rule.matrix[point]
-            term = sum(row[node] * part[node] for node in range(n_nodes)) + rule.offsets[point]
-            square = ((point.astype(part.dtype) + 0.5) * _SPACING) ** 2
-            share = 1 / (1 + jnp.exp(log_total - term))
-            return log_add(log_total, term), mean_square + share * (square - mean_square)
+    results = varying_like(jnp.zeros((2, width), first.dtype), first)
+    results = lax.fori_loop(jnp.int32(0), (n_cells + size - 1) // size, some_cells, results)
+    return results[0], results[1]
 
-        empty = (jnp.full_like(part[0], -jnp.inf), jnp.zeros_like(part[0]))
-        sums = lax.fori_loop(jnp.int32(0), rule.n_points, one_point, varying_like(empty, part))
-        return lax.dynamic_update_slice_in_dim(results, jnp.stack(sums), start, axis=1)
 
-    results = varying_like(jnp.zeros((2, width), values.dtype), values)
-    log_total, mean_square = lax.fori_loop(
-        jnp.int32(0), (n_cells + size - 1) // size, some_cells, results
-    )
+def _integrate(values: Array, rule: Quadrature) -> tuple[Array, Array]:
+    """`integrate_strength` from e of shape (nodes, cells)."""
+
+    def one_point(point: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        log_total, mean_square = sums
+        row = rule.matrix[point]
+        term = sum(row[node] * values[node] for node in range(len(values))) + rule.offsets[point]
+        square = ((point.astype(values.dtype) + 0.5) * _SPACING) ** 2
+        share = 1 / (1 + jnp.exp(log_total - term))
+        return log_add(log_total, term), mean_square + share * (square - mean_square)
+
+    empty = varying_like((jnp.full_like(values[0], -jnp.inf), jnp.zeros_like(values[0])), values)
+    log_total, mean_square = lax.fori_loop(jnp.int32(0), rule.n_points, one_point, empty)
 
     # A peak near or past the rule's end is a whole Gaussian.
     gap = rule.nodes[-1] - rule.nodes[-2]

@@ -18,7 +18,7 @@ from jaxdet.model.lattice.grid import Grid, count_phases
 from jaxdet.model.parameters import Scales
 
 _TILES = range(32, 1025, 32)  # cells; multiples of 32 leave a CPU no scalar remainder
-_TILE_OVERHEAD = 24  # what starting a tile costs, in cells
+_TILE_OVERHEAD = 12  # what starting a tile costs, in cells
 _REACH = 2.0  # the longest step, in standard deviations, rounded to whole cells
 
 

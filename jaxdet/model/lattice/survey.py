@@ -1,6 +1,5 @@
 """Each γ on its lattice: the evidence for each first frequency, and a path to refine."""
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -51,8 +50,7 @@ def survey(data: Observation, scales: Scales, stack: Stack) -> Survey:
             mean_squares = log_ratio + 1
         else:
             messages = filter_backward(spectra, rule.nodes, stack, lattice)
-            values = jax.nn.logsumexp(messages.first, axis=0).T - math.log(stack.n_phases)
-            log_ratio, mean_squares = integrate_strength(values, grid.n_cells, rule)
+            log_ratio, mean_squares = integrate_strength(messages.first, grid.n_cells, rule)
 
         joint = log_ratio + grid.log_prior(scales, stack.width, dtype)
         peak, best = joint.max(), jnp.argmax(joint)
