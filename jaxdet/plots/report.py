@@ -84,10 +84,14 @@ def plot_evidence(detection: "Detection", *, ax: Axes | None = None) -> Axes:
     ax.plot(detection.frequencies_hz[starts], peaks, color=colour("evidence"), linewidth=1)
     entries: dict[str, Artist] = {}
     for low, high in detection.excluded:
+        if high < detection.band[0] or low > detection.band[1]:
+            continue
         entries["excluded"] = ax.axvspan(low, high, color=NEUTRAL, alpha=0.2, linewidth=0)
     for line in detection.lines:
-        entries["line"] = ax.axvline(line.frequency_hz, color=_TRACK, linestyle=":", zorder=1)
-    if peaks.max() > 100:
+        entries["a line's mean"] = ax.axvline(
+            line.frequency_hz, color=_TRACK, linestyle=":", zorder=1
+        )
+    if peaks.max() > 100 and peaks.min() < 10:
         ax.set_yscale("symlog", linthresh=10)
         ax.set_ylim(max(peaks.min() - 1, -20), 2 * peaks.max())
     ax.set(xlabel="first frequency (Hz)", ylabel="log Bayes factor", xlim=detection.band)

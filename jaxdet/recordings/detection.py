@@ -14,7 +14,7 @@ from jaxdet.recordings.plan import MIN_SAMPLES, Plan, checked_interval, plan_sea
 from jaxdet.recordings.progress import Report, reporter
 from jaxdet.recordings.readers import Recording
 from jaxdet.recordings.result import Detection, Line, Track, Whitened, format_hertz
-from jaxdet.recordings.search import Candidate, Scan, Search
+from jaxdet.recordings.search import Candidate, Search
 from jaxdet.recordings.significance import FEWEST_TRIALS, Null, PValue
 
 _TRIAL_BUDGET = 2e6  # samples × values of γ, over all the noise trials
@@ -86,8 +86,9 @@ def detect(
     summary = _summary(found.best.path if best is None else best.frequency_hz, found.best.weights)
     if lines:
         lines[0] = lines[0]._replace(**summary)
-    frequencies = np.concatenate([scan.frequencies for scan in found.scans])
-    order = np.argsort(frequencies)
+    frequencies, log_evidence = search.curve()
+    for (low, high), peak in reversed(found.peaks):
+        log_evidence[(low <= frequencies) & (frequencies <= high)] = peak
     return Detection(
         name=recording.name,
         band=plan.band,
@@ -103,8 +104,8 @@ def detect(
         track=best,
         gammas=np.array(plan.gammas),
         gamma_posterior=found.best.gamma_posterior,
-        frequencies_hz=frequencies[order],
-        log_evidence=np.concatenate([scan.log_evidence for scan in found.scans])[order],
+        frequencies_hz=frequencies,
+        log_evidence=log_evidence,
         whitened=Whitened(
             np.where(data.weights > 0, data.y * np.sqrt(data.weights), np.nan),
             data.times,
@@ -122,7 +123,7 @@ class _Findings(NamedTuple):
 
     log_bayes_factor: float
     p: PValue
-    scans: list[Scan]
+    peaks: list[tuple[Interval, np.ndarray]]
     best: Candidate
     lines: list[Line]
     notes: list[str]
@@ -134,6 +135,7 @@ def _find_lines(
     """Measure the strongest line, take it out and search again, until what is left is noise."""
     lines: list[Line] = []
     notes: list[str] = []
+    peaks: list[tuple[Interval, np.ndarray]] = []
     set_aside = 0
     while True:
         pending = search.pending()
@@ -152,7 +154,7 @@ def _find_lines(
         if significant and not skirt:
             line = search.refine(line)
         if not lines:
-            first = _Findings(log_b, p, list(search.scans.values()), line, lines, notes)
+            first = _Findings(log_b, p, peaks, line, lines, notes)
         if not significant:
             break
         summary = _summary(line.path, line.weights)
@@ -167,11 +169,12 @@ def _find_lines(
             elif not lines:
                 notes.append(f"Power at {at} Hz, beside an excluded interval, was taken out too.")
         else:
-            set_aside = 0
+            set_aside, (low, high), (frequencies, curve) = 0, line.extent, search.curve()
+            peaks.append((line.extent, curve[(low <= frequencies) & (frequencies <= high)]))
             lines.append(Line(*summary.values(), line.amplitude, line.cn0, line.gamma, log_b, *p))
             if (on := np.count_nonzero(line.weights) / np.count_nonzero(line.data.weights)) < 1:
                 notes.append(
-                    f"The line at {at} Hz is measured on the {on:.0%} of the time it is on."
+                    f"The line at {at} Hz is on for {on:.0%} of the time, and measured there."
                 )
         search.exclude(line.extent)
     return first

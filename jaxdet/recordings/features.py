@@ -23,7 +23,7 @@ _ITERATIONS = 150
 _LEEWAY = 10.0  # times the power seen in a bin, as its prior variance
 _MOST_FITTED = 0.6  # of the spectrum
 # The quietest quarter of the record shares the top weight. A line is something that lasts, so a
-# short lull, where the gain may have dropped or a passing tone been heard, must not outvote the rest.
+# lull, where the gain may have dropped or a passing tone been heard, must not outvote the rest.
 _QUIETEST = 0.25
 _PRECISION = 1e-14  # the least noise, against the record's power, that is not rounding
 

@@ -106,7 +106,7 @@ def _cells(
 def _smoothest_fit(
     values: np.ndarray, precision: np.ndarray, narrowest: float, shapes: list[np.ndarray]
 ) -> np.ndarray:
-    """Each shape plus local parabolas of every width, mixed by how well each predicts unseen cells."""
+    """Each shape plus local parabolas of every width, mixed by how they predict unseen cells."""
     fits, scores = [], []
     doublings = range(max(int(np.log2(2 * len(values) / narrowest)), 0) + 1)
     for shape, doubling in itertools.product(shapes, doublings):

@@ -25,6 +25,7 @@ _FLOOR_BINS = (128, 1024)
 _LARGEST_FACTOR = 2**15  # in one stage; the filter's size grows with it
 _SHORTEST_COHERENCE = 8  # samples
 _LEAST_WANDER_BINS = 2.0
+_FEWEST_GAMMAS = 4
 _PRIOR_SNR = 200.0  # N Δ/σ². Lines are found from about 15 if steady, and 200 if they wander most
 _BYTES_A_SAMPLE = 64
 
@@ -131,9 +132,11 @@ def _factor(rate: float, at_least: float) -> int:
 
 
 def _ladder(rate: float, duration: float) -> tuple[float, ...]:
-    """The usual values of γ for half of `rate`, less the slowest, which a steady tone stands for."""
-    gammas = gamma_range(Model(dt=1 / rate, band=(0, rate / 2)), round(rate * duration))
-    return (0.0, *(gamma for gamma in gammas if gamma * duration**1.5 >= _LEAST_WANDER_BINS))
+    """The usual values of γ for a tile's band. A long list loses those that pass for steady."""
+    width = min(max(rate / 2, _FEWEST_VIEW_BINS / duration), rate)
+    steady, *rest = gamma_range(Model(dt=1 / rate, band=(0, width)), round(rate * duration))
+    slow = sum(gamma * duration**1.5 < _LEAST_WANDER_BINS for gamma in rest[:-_FEWEST_GAMMAS])
+    return (steady, *rest[slow:])
 
 
 def _checked_gamma(gamma: float, rate: float) -> float:

@@ -7,8 +7,8 @@ from jaxdet.recordings.smoothing import triangular_means, widen
 
 _WINDOW = 1 / 64  # of the record, over which the line's power is measured
 _ON_QUANTILE = 0.95
-_OFF = 0.1  # of the line's power when it is on
-_CLEAR = 10.0  # times the noise in a window, for that threshold to be beyond doubt
+# In a quarter of a coherence time: what a path finds in noise alone, and a line that is plainly on.
+_OFF_SNR, _ON_SNR = 2.0, 100.0
 _LEAST_OFF = 0.05  # of the record
 
 
@@ -28,13 +28,11 @@ def heard(data: Conditioned, path: np.ndarray, coherence: float) -> np.ndarray:
     short = min(coherence * data.rate / 4, _WINDOW * n)
     (real, worth), (imag, _) = mean(still.real, short), mean(still.imag, short)
     weights = mean(data.weights, short)[0]
-    excess = real**2 + imag**2 - weights / worth
-    (excess, long_worth), (gain, _) = mean(excess, _WINDOW * n), mean(weights**2, _WINDOW * n)
-    power = excess / np.maximum(gain, 1e-300)
-    threshold = _OFF * np.quantile(power[valid], _ON_QUANTILE)
-    clear = threshold * np.sqrt(gain * worth * long_worth) > _CLEAR
-    off = valid & clear & (power < threshold)
+    snr = worth * (real**2 + imag**2) / np.maximum(weights, 1e-300) - 1
+    snr, weights = mean(snr, _WINDOW * n)[0], mean(weights, _WINDOW * n)[0]
+    expected = weights * np.quantile(snr[valid] / weights[valid], _ON_QUANTILE)
+    off = valid & (snr < _OFF_SNR) & (expected > _ON_SNR)
     if off.mean() < _LEAST_OFF:
         return valid
-    on = valid & ~widen(off, _WINDOW * n)
+    on = valid & ~widen(off, 2 * _WINDOW * n)
     return on if on.mean() > _WINDOW else valid

@@ -87,6 +87,7 @@ class Detection:
         track: of that line or candidate; None if it was not asked for.
         gammas, gamma_posterior: the values of γ that were tried, and their probabilities.
         frequencies_hz, log_evidence: the log Bayes factor of a line that starts at each frequency.
+            Around each line only the stronger ones are taken out, and elsewhere all of them.
         excluded: the intervals that the caller masked.
         start_time: of the recording, in seconds on the file's own clock.
         notes: choices made in reading and searching that the user should know.

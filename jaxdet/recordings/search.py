@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -21,6 +22,13 @@ from jaxdet.recordings.smoothing import widen
 
 _SKIRT = 0.3  # of the noise floor: where a line's skirts end
 _EARLY = 0.1  # of the record: by then a path has reached a line that it could not start on
+
+# These run once or twice, on a short record: optimising them would take far longer than it saves.
+_QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0}
+_sample = jax.jit(rjmcmc, static_argnums=2, compiler_options=_QUICK_TO_COMPILE)
+_follow = jax.jit(
+    partial(viterbi, tuned=True), static_argnums=1, compiler_options=_QUICK_TO_COMPILE
+)
 
 
 class Scan(NamedTuple):
@@ -93,7 +101,7 @@ class Search:
         data = self._condition(tile)
         found = self.weigh(data.y, data.weights)
         frequencies = data.center + np.asarray(found.frequencies, float)
-        log_evidence = np.asarray(found.log_evidence, float)
+        log_evidence = np.asarray(found.log_evidence)
         self.scans[tile] = Scan(data, float(found.log_bayes_factor), frequencies, log_evidence)
 
     def exclude(self, interval: Interval) -> None:
@@ -109,6 +117,13 @@ class Search:
         """Of the whole band: a line is as likely in one tile as in another."""
         logs = [scan.log_bayes_factor for scan in self.scans.values()]
         return float(logsumexp(logs)) - math.log(len(logs))
+
+    def curve(self) -> tuple[np.ndarray, np.ndarray]:
+        """The band's frequencies, ascending, and log B of a line that starts at each."""
+        scans = [self.scans[tile] for tile in sorted(self.scans)]
+        frequencies = np.concatenate([scan.frequencies for scan in scans])
+        frequencies, first = np.unique(frequencies, return_index=True)
+        return frequencies, np.concatenate([scan.log_evidence for scan in scans])[first]
 
     def weigh(self, y: np.ndarray, weights: np.ndarray) -> Evidence:
         """The evidence in one tile's samples, over every γ of the plan."""
@@ -139,7 +154,7 @@ class Search:
     def track(self, line: Candidate, seed: int) -> Track:
         """The line's most probable track and its 90 % band, by the sampler."""
         y, model = _moved(line.data, line.center), self.plan.model(line.gamma)
-        found = rjmcmc(jax.random.key(seed), y, model, weights=line.weights)
+        found = _sample(jax.random.key(seed), y, model, weights=line.weights)
         curves = (found.frequency, found.frequency_low, found.frequency_high)
         best, low, high = (line.center + np.asarray(curve, float) for curve in curves)
         return Track(line.data.times, best, low, high, bool(found.converged))
@@ -158,9 +173,7 @@ class Search:
         start = center + float(
             np.asarray(found.frequencies)[np.asarray(found.log_evidence).argmax()]
         )
-        quick = viterbi(
-            _moved(data, start), plan.model(gamma, 2 * blur), tuned=True, weights=weights
-        )
+        quick = _follow(_moved(data, start), plan.model(gamma, 2 * blur), weights=weights)
         path = start + np.asarray(quick.frequency, float)
 
         unit, noise_rms = (

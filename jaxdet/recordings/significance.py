@@ -79,7 +79,7 @@ class Null:
 
 
 class _TileLaw:
-    """The distribution of B: the trials, and past the `_ANCHOR`-th largest a tail of c/(B - median).
+    """The law of B: the trials, and past the `_ANCHOR`-th largest, a tail c/(B - median).
 
     P0(B > b) = E1[1{B > b}/B], and log B has a density under a signal that falls slowly. So the
     true tail falls a little faster than 1/b, and this one errs on the safe side.
