@@ -251,7 +251,7 @@ def test_p_signal_is_calibrated_on_the_prior():
     log_factors = jax.lax.map(lambda each: trial(*each), (keys, present), batch_size=8)
 
     def worst_miss(p):
-        bins = [(p >= low) & (p < low + 0.2) for low in np.arange(0, 1, 0.2)]
+        bins = np.array_split(np.argsort(p), 5)
         return max(abs((present - p)[b].sum()) / np.sqrt((p * (1 - p))[b].sum()) for b in bins)
 
     assert worst_miss(np.asarray(jax.nn.sigmoid(log_factors))) < 3.5
