@@ -2,8 +2,9 @@
 
 from typing import Any
 
-import jax
 import numpy as np
+
+from jaxdet.model.observation import is_known
 
 
 def describe(result: Any) -> str:
@@ -13,10 +14,11 @@ def describe(result: Any) -> str:
 
 
 def _brief(value: Any) -> str:
-    try:
-        array = np.asarray(value)
-    except jax.errors.TracerArrayConversionError:
+    if hasattr(value, "_asdict"):
+        return describe(value)
+    if not is_known(value):
         return repr(value)
+    array = np.asarray(value)
     if array.dtype.kind not in "fc" or array.size == 0:
         return str(value)
     if array.ndim == 0:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdet.detectors.printing import describe
 from jaxdet.errors import InputError
 from jaxdet.model.observation import is_known
 from jaxdet.model.parameters import Model
@@ -89,7 +90,7 @@ class RjmcmcResult(NamedTuple):
     def __repr__(self) -> str:
         value = self.log_bayes_factor
         if not is_known(value) or np.ndim(value):
-            return f"RjmcmcResult(log_bayes_factor={value!r}, ...)"
+            return describe(self)
         state = "yes" if self.converged else "NO: take more steps, or use jaxdet.evidence"
         source = " (from the lattice filter)" if self.from_filter else ""
         return (
