@@ -7,25 +7,36 @@ from jax import Array
 
 import jaxdet
 from experiments.paper.output import bootstrap, interval, panels, save, table
-from experiments.paper.paths import interpolated
-from experiments.paper.records import keys_of, measured
-from experiments.paper.setting import MODEL, N_BLOCKS, N_SAMPLES, SNR, Job
+from experiments.paper.records import measured, simulated
+from experiments.paper.setting import MODEL, N_BLOCKS, N_SAMPLES, Job
 from jaxdet.model.entropy import relative_entropy
+from jaxdet.model.knots import Blocks, Knots
+from jaxdet.model.phase import wrap
 from jaxdet.plots import colour
 
 BLOCKS = (5, 8, 10, 20, 25, 40, 50, 100, 200, 500)  # divisors of N, so each knot is on a sample
 
 
+def interpolated(phase: Array, frequency: Array, n_samples: int) -> Array:
+    """The paper's Interp: the phase at every sample, from the phase and frequency at the knots.
+
+    The phases may be wrapped, if no block strays half a cycle from its mean frequency's phase.
+    """
+    blocks = Blocks(n_samples, len(phase) - 1)
+    slack = wrap(jnp.diff(phase) - blocks.span * (frequency[:-1] + frequency[1:]) / 2)
+    return blocks.join(Knots(phase, frequency, slack).phase_at(blocks.places(phase.dtype)))
+
+
 def etas(index: Array) -> dict[str, Array]:
     """η along the true path, and along the cubics through its knots."""
-    record = jaxdet.simulate(keys_of(index)[0], MODEL, N_SAMPLES + 1, SNR)  # to the last knot
+    record = simulated(index, n_samples=N_SAMPLES + 1)[0]  # to the last knot
 
     def eta(phase: Array) -> Array:
         amplitude = jaxdet.omniscient(record.y[:-1], MODEL, phase).amplitude
         return jnp.abs(amplitude) ** 2 * (N_SAMPLES / MODEL.noise_var + 1 / MODEL.amplitude_var)
 
     def through_knots(span: int) -> Array:
-        return interpolated(record.phase[::span], record.frequency[::span], N_SAMPLES)[0]
+        return interpolated(record.phase[::span], record.frequency[::span], N_SAMPLES)
 
     coarse = jnp.stack([through_knots(N_SAMPLES // n) for n in BLOCKS])
     return {"true": eta(record.phase[:-1]), "coarse": jax.vmap(eta)(coarse)}

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+import jaxdet
+from experiments.paper.setting import MODEL, N_SAMPLES, SNR
 from jaxdet.sweeps.files import write_atomically
 
 _A_DEVICE = 8
@@ -19,10 +21,12 @@ def batch_size() -> int:
     return _A_DEVICE * jax.device_count()
 
 
-def keys_of(index: Any) -> tuple[Array, Array]:
-    """The keys of one record and of its chain."""
+def simulated(
+    index: Any, snr: Any = SNR, n_samples: int = N_SAMPLES
+) -> tuple[jaxdet.Record, Array]:
+    """The record of this index, and a key for its chain."""
     record_key, chain_key = jax.random.split(jax.random.fold_in(jax.random.key(0), index))
-    return record_key, chain_key
+    return jaxdet.simulate(record_key, MODEL, n_samples, snr), chain_key
 
 
 def over_devices(function: Callable[..., Any]) -> Callable[..., Any]:

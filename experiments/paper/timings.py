@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from jax import Array
 
-import jaxdet
+from experiments.paper.chain import STEPS_A_CALL, paper_kernel
 from experiments.paper.output import table
-from experiments.paper.records import batch_size, keys_of, over_devices
-from experiments.paper.setting import MODEL, N_SAMPLES, SNR, Job
+from experiments.paper.records import batch_size, over_devices, simulated
+from experiments.paper.setting import Job
 from jaxdet import samplers
 
 STEPS = (5000, 10_000, 50_000, 100_000)
@@ -24,19 +24,14 @@ PUBLISHED_SECONDS = {
 
 def steps_present(n_blocks: int, index: Array, n_steps: Array) -> Array:
     """Simulate a record and run one chain on it. The step count is traced, to compile only once."""
-    record_key, chain_key = keys_of(index)
-    y = jaxdet.simulate(record_key, MODEL, N_SAMPLES, SNR).y
-    target = samplers.make_target(y, MODEL, n_blocks)
-    kernel = samplers.reversible_jump(
-        target, samplers.prior_birth(target), samplers.pivot_update(target)
-    )
+    record, chain_key = simulated(index)
+    _, kernel = paper_kernel(record.y, n_blocks)
 
     def advance(step: Array, carry: tuple[samplers.State, Array]) -> tuple[samplers.State, Array]:
         state, info = kernel.step(jax.random.fold_in(chain_key, step), carry[0])
         return state, carry[1] + info.present[0]
 
-    # A kernel's step is a birth or an update and the deaths after it: two of the paper's.
-    return jax.lax.fori_loop(0, n_steps // 2, advance, (kernel.init(1), 0.0))[1]
+    return jax.lax.fori_loop(0, n_steps // STEPS_A_CALL, advance, (kernel.init(1), 0.0))[1]
 
 
 def _seconds(chain: Callable[..., Array], shape: tuple[int, ...], repeats: int) -> list[float]:

@@ -10,7 +10,7 @@ from jax import Array
 
 import jaxdet
 from experiments.paper.output import bootstrap, interval, panels, save, table
-from experiments.paper.records import keys_of, measured
+from experiments.paper.records import measured, simulated
 from experiments.paper.setting import MODEL, N_BLOCKS, N_SAMPLES, N_STEPS, SNR, Job
 from jaxdet.model.phase import wrap
 from jaxdet.plots import colour
@@ -24,8 +24,7 @@ _SHADE = colour("rjmcmc-paper")
 
 def chain(index: Any, snr: Any) -> dict[str, Array]:
     """One chain's saved states, with the errors at the fifth knot in Hz and in radians."""
-    record_key, chain_key = keys_of(index)
-    record = jaxdet.simulate(record_key, MODEL, N_SAMPLES, snr)
+    record, chain_key = simulated(index, snr)
     trace = jaxdet.rjmcmc(chain_key, record.y, MODEL, "paper", n_blocks=N_BLOCKS, thin=THIN).trace
     return {
         "step": trace.step,

@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array
 
 import jaxdet
+from experiments.paper.chain import STEPS_A_CALL, paper_kernel
 from experiments.paper.output import DASHES, bootstrap, interval, panels, save, table
-from experiments.paper.paths import interpolated, track_error
-from experiments.paper.records import keys_of, measured
-from experiments.paper.setting import MODEL, N_SAMPLES, N_STEPS, SNR, VITERBI_BLOCKS, Job
+from experiments.paper.records import measured, simulated
+from experiments.paper.setting import MODEL, N_STEPS, VITERBI_BLOCKS, Job
+from jaxdet import samplers
+from jaxdet.model.phase import wrap
 from jaxdet.plots import colour
 
 STEPS = np.array([2000, 5000, 10_000, 20_000, 50_000, N_STEPS])
-THIN = 1000
+SAVED_EVERY = 1000
 OTHERS = {
     "viterbi": lambda key, y: jaxdet.viterbi(y, MODEL, VITERBI_BLOCKS),
     "viterbi-tuned": lambda key, y: jaxdet.viterbi(y, MODEL, tuned=True),
@@ -24,26 +26,38 @@ OTHERS = {
 }
 
 
-def best_so_far(trace: Any, n_steps: Any) -> Array:
-    """The track of the highest η among the states at k = 1 saved in a chain's first steps."""
-    best = jnp.where(trace.present[0] & (trace.step <= n_steps), trace.eta[0], -jnp.inf).argmax()
-    return interpolated(trace.phase[0, best], trace.frequency[0, best], N_SAMPLES)[1]
+def track_error(track: Array, truth: Array) -> Array:
+    """The RMS error of a track on the circle of frequencies, which is 1 Hz round."""
+    return jnp.sqrt(jnp.mean(wrap(track - truth) ** 2))
 
 
-def _record(index: Any) -> tuple[jaxdet.Record, Array]:
-    record_key, chain_key = keys_of(index)
-    return jaxdet.simulate(record_key, MODEL, N_SAMPLES, SNR), chain_key
+def better(best: samplers.State, state: samplers.State) -> samplers.State:
+    """Of two states of a chain, the one with the higher η. One that never lived has none."""
+    wins = state.log_weight > best.log_weight  # a birth from the prior adds no correction to it
+    return jax.tree.map(partial(jnp.where, wins), state, best)
 
 
 def sampled(n_blocks: int, index: Array) -> dict[str, Array]:
-    record, key = _record(index)
-    trace = jaxdet.rjmcmc(key, record.y, MODEL, "paper", n_blocks=n_blocks, thin=THIN).trace
-    found = jax.vmap(partial(best_so_far, trace))(STEPS)
+    """The best path that a chain has visited, and its error after each of `STEPS`."""
+    record, chain_key = simulated(index)
+    target, kernel = paper_kernel(record.y, n_blocks)
+
+    def step(key: Array, carry: tuple[samplers.State, samplers.State]) -> tuple[Any, Any]:
+        state, info = kernel.step(key, carry[0])
+        return (state, better(carry[1], state)), info
+
+    def track(path: samplers.Path) -> Array:
+        blocks, knots = target.basis.blocks, target.basis.path_knots(path)
+        return blocks.join(knots.frequency_at(blocks.places(target.dtype))[..., 0])
+
+    schedule = samplers.Schedule.of(N_STEPS // STEPS_A_CALL, n_segments=N_STEPS // SAVED_EVERY)
+    _, best = samplers.run(chain_key, step, (kernel.init(1),) * 2, schedule).states
+    found = jax.vmap(track)(jax.tree.map(lambda x: x[STEPS // SAVED_EVERY - 1], best.path))
     return {"track": found[-1], "error": jax.vmap(track_error, (0, None))(found, record.frequency)}
 
 
 def other(name: str, index: Array) -> dict[str, Array]:
-    record, key = _record(index)
+    record, key = simulated(index)
     track = OTHERS[name](key, record.y).frequency
     return {"track": track, "error": jnp.full(len(STEPS), track_error(track, record.frequency))}
 
@@ -57,7 +71,7 @@ def _rms_ratio(errors: np.ndarray, reference: np.ndarray) -> float:
 
 
 def _plot_example(job: Job, found: dict[str, Any], styles: dict[str, Any]) -> None:
-    truth = np.asarray(_record(0)[0].frequency)
+    truth = np.asarray(simulated(0)[0].frequency)
     figure, axes = panels(1, 2, 4, sharey=True)
     for label, columns in found.items():
         track = columns["track"][0]
