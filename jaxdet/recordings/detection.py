@@ -173,9 +173,7 @@ def _find_lines(
             peaks.append((line.extent, curve[(low <= frequencies) & (frequencies <= high)]))
             lines.append(Line(*summary.values(), line.amplitude, line.cn0, line.gamma, log_b, *p))
             if (on := np.count_nonzero(line.weights) / np.count_nonzero(line.data.weights)) < 1:
-                notes.append(
-                    f"The line at {at} Hz is on for {on:.0%} of the time, and measured there."
-                )
+                notes.append(f"The line at {at} Hz is on {on:.0%} of the time, and measured then.")
         search.exclude(line.extent)
     return first
 

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from jaxdet.recordings.smoothing import running_median, triangular_means
 
-_FRAME = 256  # samples in a frame of the rough spectrum, and in the filter made from it
+_FRAME = 256  # samples in the rough spectrum's frames and its filter; more in a wide band
 _FRAME_BETA = 14.0  # side lobes 106 dB down, and a line 9 bins wide
 _FILTER_BETA = 9.0
 _ROUGH_BINS = 25
@@ -44,7 +44,7 @@ def flattening_gain(
     Returns:
         The gain, and how much of an independent sample each filtered sample is worth.
     """
-    frame = min(_FRAME, 2 ** int(np.log2(len(samples) / 4)))
+    frame = 2 ** int(np.log2(min(max(_FRAME, searched.sum() / 4), len(samples) / 4)))
     frames, covered = (sliding_window_view(a, frame)[:: frame // 4] for a in (samples, valid))
     window = np.kaiser(frame, _FRAME_BETA)
     coverage = covered @ window
@@ -89,6 +89,8 @@ def fine_floor(
         cap = _OUTLIER / np.sqrt(np.maximum(counts, 1))
         response = log_floor + np.minimum(means * np.exp(-log_floor) - 1, cap)
         log_floor = _smoothest_fit(response, counts, max(cells / 2, 4), shapes)
+    seen = np.log(means[counts > 0])  # a parabola must not run away across a masked stretch
+    log_floor = np.clip(log_floor, seen.min(), seen.max())
     return np.exp(np.interp(np.arange(len(power)), places, log_floor))
 
 

@@ -19,8 +19,8 @@ MIN_SAMPLES = 128
 MAX_BINS = 2**21
 _TILE_BINS = 4096
 _FEWEST_VIEW_BINS = 256
-_FEWEST_CONTEXT_BINS = 2048
-_CONTEXT = 8  # times the searched rate, over which the noise is measured
+_CONTEXT_BINS = (2048, 16384)
+_CONTEXT = (3, 8)  # times the searched rate, over which the noise is measured
 _FLOOR_BINS = (128, 1024)
 _LARGEST_FACTOR = 2**15  # in one stage; the filter's size grows with it
 _SHORTEST_COHERENCE = 8  # samples
@@ -99,7 +99,8 @@ def plan_search(recording: Recording, band: Any, gamma: float | None) -> Plan:
     view = max(2 * width, width + 6 * wander, _FEWEST_VIEW_BINS / duration)
     if gamma:
         view = max(view, _SHORTEST_COHERENCE * gamma ** (2 / 3))
-    context = max(_CONTEXT * view, _FEWEST_CONTEXT_BINS / duration)
+    fewest, most = (bins / duration for bins in _CONTEXT_BINS)
+    context = max(min(_CONTEXT[1] * view, most), _CONTEXT[0] * view, fewest)
     first = _factor(rate, max(context, (span - width + view) / CLEAN_SHARE))
     first = _factor(first, math.ceil(first / _LARGEST_FACTOR))
     second = _factor(rate / first, context)

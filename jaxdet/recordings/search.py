@@ -1,6 +1,8 @@
 """Weigh the evidence in each tile of a band, and measure the lines that it points to."""
 
+import ctypes
 import math
+import sys
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -154,6 +156,7 @@ class Search:
     def track(self, line: Candidate, seed: int) -> Track:
         """The line's most probable track and its 90 % band, by the sampler."""
         y, model = _moved(line.data, line.center), self.plan.model(line.gamma)
+        _release_free_memory()
         found = _sample(jax.random.key(seed), y, model, weights=line.weights)
         curves = (found.frequency, found.frequency_low, found.frequency_high)
         best, low, high = (line.center + np.asarray(curve, float) for curve in curves)
@@ -185,6 +188,12 @@ class Search:
         amplitude = float(float(found.amplitude) * pull * unit)
         cn0 = float((amplitude / noise_rms) ** 2 * data.rate * weights[weights > 0].mean())
         return Candidate(tile, data, weights, center, path, blur, amplitude, cn0, gamma, posterior)
+
+
+def _release_free_memory() -> None:
+    """Return the heap that compiling left, which glibc keeps, so that two peaks do not add up."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 def _single(y: np.ndarray) -> np.ndarray:
