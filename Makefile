@@ -19,6 +19,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+notebooks: $(VENV)/.has-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute $(FLAGS) notebooks/*.ipynb
+
 paper: $(VENV)/.has-core
 	$(BIN)/python -m experiments.paper $(FLAGS)
 

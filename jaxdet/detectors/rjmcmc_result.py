@@ -47,7 +47,8 @@ class RjmcmcResult(NamedTuple):
     Attributes:
         log_bayes_factor: signal against noise.
         log_bayes_factor_error: its standard error, from the chains' scatter and the likelihood's
-            resolution. Infinite where the chains never changed model and the value is a bound.
+            resolution. Infinite where the value is a bound: the chains never changed model, or
+            may have missed a peak.
         p_signal: Pr(k = 1 | y).
         converged: whether the chains mixed. If not, take more steps or use `jaxdet.evidence`.
         frequency: the most probable track in Hz, one value a sample.

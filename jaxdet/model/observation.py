@@ -14,6 +14,7 @@ from jaxdet.model.parameters import Model
 
 MIN_SAMPLES = 4
 _LOUDEST = 1e10  # |y|/σ beyond which η would overflow float32 on a long record
+_HEAVIEST = 1e6  # weight, for the same reason
 
 
 class Observation(NamedTuple):
@@ -120,4 +121,9 @@ def _checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> Any:
             raise InputError("weights must be finite and not negative: use zero for a gap")
         if not w.any():
             raise InputError("weights are all zero, so the record holds no data")
+        if not 1 / _HEAVIEST <= float(w.max()) <= _HEAVIEST:
+            raise InputError(
+                f"the largest weight is {w.max():.3g}: keep the weights near 1, "
+                "and put their scale in the model's noise_var"
+            )
     return w

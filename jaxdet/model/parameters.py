@@ -7,6 +7,8 @@ import jax
 
 from jaxdet.errors import InputError, finite, positive, probability
 
+_WIDEST_RATIO = 1e24  # of Δ to σ² or back; float32 must hold it times the record's length
+
 
 @dataclass(frozen=True)
 class Model:
@@ -40,6 +42,11 @@ class Model:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if not 1 / _WIDEST_RATIO <= self.amplitude_var / self.noise_var <= _WIDEST_RATIO:
+            raise InputError(
+                f"amplitude_var = {self.amplitude_var:g} is out of all proportion to noise_var = "
+                f"{self.noise_var:g}: give both in the units of y, squared"
+            )
 
     @property
     def coherence_time(self) -> float:

@@ -20,6 +20,7 @@ from jaxdet.samplers.problem import Problem
 _MOST_AXES = 3
 _REACH = 2.7  # standard deviations of a mode that its cells divide; the outer two run on for ever
 _TEMPER = 0.9  # the map is coarse, so it is flattened a little
+_FARTHEST = 6  # standard deviations of the ungridded wander from the band, for a cell to count
 _RADIX = 32
 
 
@@ -60,6 +61,15 @@ class Grid(NamedTuple):
             prior = np.outer(share, prior).ravel()
         return centres, prior
 
+    def tones(self, dtype: jnp.dtype) -> Array:
+        return jnp.arange(self.n_frequencies, dtype=dtype) / self.n_frequencies
+
+    def centre(self, template: Array, column: Array, modes: Modes, dtype: jnp.dtype) -> Path:
+        """The path at the centre of one cell."""
+        leading = jnp.asarray(self.templates()[0], dtype)[:, template]
+        wander = jnp.pad(leading, (0, len(modes.rms) - len(self.axes)))
+        return Path(column.astype(dtype) / self.n_frequencies, wander)
+
     def point(self, cell: Array, within: Array) -> tuple[Array, list[Array]]:
         """A frequency and leading modes from the prior within each cell, given uniforms."""
         frequency = ((cell & (self.n_frequencies - 1)) + (within[0] - 0.5)) / self.n_frequencies
@@ -99,12 +109,19 @@ def _search(ascending: Array, level: Array) -> Array:
 
 
 class Spectrum(NamedTuple):
-    """The prior, reweighted by a factor that is constant within each cell of a grid."""
+    """The prior, reweighted by a factor that is constant within each cell of a grid.
+
+    Attributes:
+        best: the centre of the most probable cell.
+        escape: the most η, less the prior's price, that a path could gain by leaving the band
+            for a line that no cell in it reaches.
+    """
 
     grid: Grid
     factor: Array
     cumulative: Array
     best: Path
+    escape: Array
 
     def draw(self, noise: Noise) -> Path:
         """Uses `noise.uniform[1:]`, and the normals of the modes that are not gridded."""
@@ -121,35 +138,52 @@ class Spectrum(NamedTuple):
         return self.factor[self.grid.cell(path)] * (self.grid.n_frequencies / self.cumulative[-1])
 
 
+class Heights(NamedTuple):
+    """η at the centre of every cell, of shape (templates, frequencies).
+
+    Attributes:
+        log_in_band: about the log of the chance that a path of the cell starts in the band.
+        escape: as in `Spectrum`.
+    """
+
+    eta: Array
+    log_in_band: Array | float
+    escape: Array
+
+    @classmethod
+    def of(cls, problem: Problem, modes: Modes, grid: Grid) -> "Heights":
+        data, scales, marginal, band = problem
+        dtype, n_axes, blocks = marginal.q.dtype, len(grid.axes), modes.basis.blocks
+        templates = jnp.asarray(grid.templates()[0], dtype)
+
+        chirps = jnp.zeros((templates.shape[1], blocks.n_samples), dtype)
+        for axis in range(n_axes):
+            column = Knots(*(jnp.asarray(matrix[:, axis], dtype) for matrix in modes.basis.columns))
+            phase = once(blocks.join(column.phase_at(blocks.places(dtype))))
+            chirps += templates[axis, :, None] * phase
+        eta = marginal.eta(jnp.fft.fft(data.weighted * phasor(-chirps), grid.n_frequencies))
+        if band.width == 1:
+            return cls(eta, 0.0, jnp.zeros((), dtype))
+
+        lead = jnp.asarray(modes.basis.columns.frequency[0], dtype)
+        excess = band.excess(grid.tones(dtype) + apply(lead[:n_axes], templates)[:, None])
+        miss = jnp.abs(excess) / jnp.sqrt((lead[n_axes:] ** 2).sum() + grid.n_frequencies**-2)
+        far, escape = miss >= _FARTHEST, jnp.zeros((), dtype)
+        if scales.gamma:
+            # Covering a distance d in a time t costs d²/(2γ²t), and a share 2t/N of η.
+            price = 2 * jnp.abs(excess) / scales.gamma * jnp.sqrt(eta / blocks.n_samples)
+            escape = jnp.where(far, eta - price, 0).max()
+        return cls(eta, jnp.where(far, -jnp.inf, -(miss**2) / 2), escape)
+
+
 def survey(problem: Problem, modes: Modes, grid: Grid) -> Spectrum:
     """Weigh every cell by the prior and the tempered likelihood at its centre."""
-    data, _, marginal, band = problem
-    dtype, n_axes, blocks = marginal.q.dtype, len(grid.axes), modes.basis.blocks
-    templates, prior = (jnp.asarray(x, dtype) for x in grid.templates())
-
-    chirps = jnp.zeros((prior.size, blocks.n_samples), dtype)
-    for axis in range(n_axes):
-        column = Knots(*(jnp.asarray(matrix[:, axis], dtype) for matrix in modes.basis.columns))
-        chirps += templates[axis, :, None] * once(
-            blocks.join(column.phase_at(blocks.places(dtype)))
-        )
-    dechirped = data.weighted * phasor(-chirps)
-    log_factor = _TEMPER * marginal.eta(jnp.fft.fft(dechirped, grid.n_frequencies))
-
-    if band.width < 1:
-        lead = jnp.asarray(modes.basis.columns.frequency[0], dtype)
-        tones = jnp.arange(grid.n_frequencies, dtype=dtype) / grid.n_frequencies
-        first = tones + apply(lead[:n_axes], templates)[:, None]
-        spread = jnp.sqrt((lead[n_axes:] ** 2).sum() + grid.n_frequencies**-2)
-        miss = band.excess(first) / spread
-        # No line is loud enough to be reached from six standard deviations outside the band.
-        log_factor = jnp.where(jnp.abs(miss) < 6, log_factor - miss**2 / 2, -jnp.inf)
-
-    log_factor = once(log_factor)
+    heights = Heights.of(problem, modes, grid)
+    log_factor = once(_TEMPER * heights.eta + heights.log_in_band)
+    prior = jnp.asarray(grid.templates()[1], log_factor.dtype)
     tops = log_factor.max(axis=1)
     factor = jnp.exp(jnp.maximum(log_factor - tops.max(), -60))
     mass = (factor * prior[:, None]).reshape(-1)
     template = (tops + jnp.log(prior)).argmax()
-    wander = jnp.pad(templates[:, template], (0, 2 * blocks.n_blocks - n_axes))
-    best = Path(log_factor[template].argmax().astype(dtype) / grid.n_frequencies, wander)
-    return Spectrum(grid, factor.reshape(-1), running_sum(mass), best)
+    best = grid.centre(template, log_factor[template].argmax(), modes, log_factor.dtype)
+    return Spectrum(grid, factor.reshape(-1), running_sum(mass), best, heights.escape)

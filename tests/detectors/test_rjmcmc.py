@@ -112,6 +112,45 @@ def test_a_loud_signal_that_the_model_cannot_follow_is_not_called_converged():
     assert not jaxdet.rjmcmc(KEY, y, MODEL).converged
 
 
+def test_a_second_line_as_loud_makes_the_value_a_bound():
+    y = jaxdet.simulate(KEY, MODEL, snr=1.0).y
+    assert jaxdet.rjmcmc(KEY, y, MODEL).converged
+    found = jaxdet.rjmcmc(KEY, (y + y * (-1) ** np.arange(1000)) / 2**0.5, MODEL)
+    assert found.log_bayes_factor_error == np.inf
+    assert not found.converged
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kept", "single"), [(20, False), (80, True)])
+def test_a_loud_line_across_a_gap_is_exact_or_says_that_it_has_rivals(kept, single):
+    model, weights = jaxdet.Model(gamma=0), np.ones(251)
+    weights[kept:-kept] = 0
+    records = injections(model, 251, 2.2, 6).y
+    found = each(records, model, weights=weights)
+    exact = [brute_force(y, model, weights, oversampling=200).log_bayes_factor for y in records]
+    assert np.all(found.converged == single)
+    np.testing.assert_allclose(found.log_bayes_factor, exact, atol=0.1 if single else 1)
+
+
+@pytest.mark.slow
+def test_the_error_is_honest_when_a_gap_splits_a_weak_peak_into_fringes():
+    weights = np.ones(1000)
+    weights[250:750] = 0
+    records = injections(MODEL, 1000, 0.2, 40).y
+    found = each(records, MODEL, weights=weights)
+    exact = [jaxdet.evidence(y, MODEL, weights=weights).log_bayes_factor for y in records]
+    deviations = (found.log_bayes_factor - exact) / found.log_bayes_factor_error
+    assert np.sqrt(np.mean(deviations**2)) < 1.4
+
+
+@pytest.mark.slow
+def test_a_loud_line_outside_the_band_makes_the_value_a_bound():
+    y = jaxdet.simulate(KEY, jaxdet.Model(band=(0.22, 0.221)), snr=3.0).y
+    found = jaxdet.rjmcmc(KEY, y, jaxdet.Model(band=(0.1, 0.2)))
+    assert found.log_bayes_factor_error == np.inf
+    assert not found.converged
+
+
 OTHER = jaxdet.Model(0.02, 0.3, 0.05, dt=0.1, band=(-1.0, 0.5), prior_signal=0.2)
 
 

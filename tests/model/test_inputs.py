@@ -26,6 +26,11 @@ def test_a_bad_parameter_is_named(name, value):
         Model(**{name: value})
 
 
+def test_variances_in_different_units_are_refused():
+    with pytest.raises(InputError, match="units of y"):
+        Model(noise_var=1e-44)
+
+
 @pytest.mark.parametrize("band", [(0.2, 0.1), (0.5, 1.5), (-0.7, 0), (-0.4, 0.9), (0, np.nan), 3])
 def test_a_bad_band_is_named(band):
     with pytest.raises(InputError, match="band"):
@@ -45,6 +50,7 @@ def test_a_bad_band_is_named(band):
         (Y, np.ones(5), "weights"),
         (Y, -np.ones(1000), "negative"),
         (Y, np.zeros(1000), "no data"),
+        (Y, np.full(1000, 1e40), "noise_var"),
     ],
 )
 def test_a_bad_record_is_named(y, weights, cause):

@@ -15,6 +15,7 @@ from jaxdet.samplers import local
 from jaxdet.samplers.problem import Problem
 
 BLOCKS, RECORDS = Blocks(45, 14), 3000
+MOST_Z = 4.5  # the worst of 400 entries of the covariance passes it once in 400 seeds
 MODEL = jaxdet.Model(gamma=0.02, noise_var=1.0, amplitude_var=0.3)
 
 
@@ -53,9 +54,9 @@ def evolve():
 
 def test_local_updates_move_the_path_and_keep_the_posterior(evolve):
     z, correlation_with_start = evolve(forced=False)
-    assert z < 4.5
+    assert z < MOST_Z
     assert correlation_with_start < 0.1
 
 
 def test_without_the_accept_step_they_do_not(evolve):
-    assert evolve(forced=True)[0] > 6
+    assert evolve(forced=True)[0] > MOST_Z

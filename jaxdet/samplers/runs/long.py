@@ -89,8 +89,7 @@ def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
         return jnp.minimum(log_size + 1.5 * (tally[0].sum() / tally[1].sum() - _ACCEPTANCE), 0)
 
     zero = jnp.zeros_like(eta)
-    x = jnp.where(lattice.loud, best, starts[..., 1:])
-    chains = _Chains(x, jnp.zeros_like(x[0, 0]), jnp.int32(0))
+    chains = _Chains(starts[..., 1:], jnp.zeros_like(starts[0, 0, 1:]), jnp.int32(0))
     run = driver.run_adaptive(run_key, tuned_step, chains, schedule, zero, adapt)
 
     accepted, tried = schedule.after_warm_up(run.tallies)

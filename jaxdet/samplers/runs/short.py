@@ -13,19 +13,19 @@ from jaxdet.model.basis import Modes, Path, eigenmodes
 from jaxdet.model.draws import split
 from jaxdet.model.gating import only_if
 from jaxdet.model.knots import Blocks
-from jaxdet.model.likelihood import power
 from jaxdet.model.parameters import Scales
 from jaxdet.model.table import Layout
 from jaxdet.samplers import diagnostics, driver
 from jaxdet.samplers.informed import Gaussian, mixed_birth, mode_update, peak_birth
 from jaxdet.samplers.kernel import Birth, Info, Kernel, reversible_jump
-from jaxdet.samplers.peak import Neighbourhood, Peak, climb
+from jaxdet.samplers.peak import Neighbourhood, climb
 from jaxdet.samplers.problem import Problem, Settings
 from jaxdet.samplers.runs.posterior import Posterior, best_saved, saved_draws, summarise
 from jaxdet.samplers.spectrum import Grid, survey
+from jaxdet.samplers.summit import highest_peak, in_step
 from jaxdet.samplers.target import Target, table_target
 
-_LONGEST = 4.0  # coherence times: beyond this a third mode would need a grid
+_LONGEST = 2.5  # coherence times: on a longer record the births miss narrow peaks
 _MOST_CELLS = 2**24  # float32 still counts them exactly
 _LOUD_ETA = 80.0  # above it the table gives way to the exact sum
 _UNSEEN = 3.0  # over √births: the error from narrow peaks that a run has not met
@@ -33,6 +33,7 @@ _LOUD_BLOCKS_A_COHERENCE = 24
 _SHARED_MODES = 4  # the leading modes, which coarse and fine knots agree on
 _WIDENING = 0.7  # a weak peak's tails are heavier than its Gaussian's
 _UPDATE_ACCEPTANCE = 0.3
+_LARGEST_SCALE = 30.0  # a flat likelihood accepts any step, which would grow without end
 
 
 class _Detail(NamedTuple):
@@ -84,7 +85,8 @@ def _adapt(tuning: _Tuning, tally: Info) -> _Tuning:
     n_births = tuning.n_births + tally.absent.sum()
     # The odds are offset so that a birth's ratio is its weight over the estimate.
     revision = jnp.log((tuning.n_births + tally.birth_ratio.sum()) / n_births)
-    return _Tuning(tuning.log_scale + miss, tuning.log_bayes_factor + revision, n_births)
+    log_scale = jnp.minimum(tuning.log_scale + miss, math.log(_LARGEST_SCALE))
+    return _Tuning(log_scale, tuning.log_bayes_factor + revision, n_births)
 
 
 class _Stage(NamedTuple):
@@ -157,29 +159,35 @@ def _log_peak_mass(problem: Problem, gaussian: Gaussian) -> Array:
     return log_prior + gaussian.log_volume
 
 
-def _in_step(near: Neighbourhood) -> Array:
-    """Whether a path keeps in step with a loud signal all through the record.
+def _coarse(problem: Problem, settings: Settings) -> tuple[Modes, Grid]:
+    """The modes on the run's own knots, and the spectrum's grid over the leading ones."""
+    n = problem.n_samples
+    # Gaps split a peak into narrow fringes, which the quick grid would miss.
+    detail = _Detail.of(settings.total_steps) if problem.data.weights is None else _THOROUGH
+    grid = _grid(n, problem.scales, detail)
+    require_memory("The births' spectrum", 32 * grid.size, "mix the record down to a narrower band")
+    modes = eigenmodes(Blocks(n, settings.n_blocks), problem.scales.gamma, problem.data.weights)
+    return modes, grid._replace(axes=grid.axes[: 2 * settings.n_blocks])
 
-    If it does, turning each part of the record on its own raises η by half a unit a part.
-    """
-    n_groups = near.real.shape[0]
-    parts = Blocks(n_groups, min(n_groups, 16))
-    sums = parts.split(jax.lax.complex(near.real, near.imag)).sum(axis=1)
-    gain = near.marginal.eta(jnp.sqrt(power(sums)).sum()) - near.eta
-    return gain < 2 * parts.n_blocks + 0.01 * near.eta
+
+def _bound_unless(complete: Array, found: Posterior) -> Posterior:
+    """A run that may have missed a peak gives only a lower bound."""
+    error = jnp.where(complete, found.error, jnp.inf)
+    return found._replace(error=error, converged=found.converged & complete)
 
 
 @jax.jit
-def _loud(key: Array, problem: Problem, settings: Settings, coarse: Peak) -> Posterior:
+def _loud(key: Array, problem: Problem, settings: Settings) -> Posterior:
     """Finer knots and the exact likelihood, all measured from the peak to keep their digits."""
-    n, carrier = problem.n_samples, coarse.path.frequency
+    coarse, alone = highest_peak(problem, *_coarse(problem, settings))
+    n, carrier = problem.n_samples, coarse.frequency
     wanted = problem.scales.blocks(n, _LOUD_BLOCKS_A_COHERENCE)
     refinement = min(math.ceil(wanted / settings.n_blocks), n // settings.n_blocks)
     blocks = Blocks(n, refinement * settings.n_blocks)
     modes = eigenmodes(blocks, problem.scales.gamma, problem.data.weights, groups_a_block=20)
     shifted = problem.shifted(carrier)
 
-    leading = coarse.path.wander[: min(_SHARED_MODES, settings.n_blocks)]
+    leading = coarse.wander[: min(_SHARED_MODES, settings.n_blocks)]
     start = Path(0 * carrier, jnp.pad(leading, (0, 2 * blocks.n_blocks - leading.size)))
     top = jax.lax.fori_loop(0, 3, lambda _, path: climb(shifted, modes, path).path, start)
     near = Neighbourhood.of(shifted, modes, top)
@@ -201,20 +209,13 @@ def _loud(key: Array, problem: Problem, settings: Settings, coarse: Peak) -> Pos
         single_peak=True,
     )
     found = _run(key, shifted, settings, stage).restored(problem.band.fold(carrier), blocks)
-    return found._replace(
-        converged=found.converged & _in_step(near), draws=found.draws.every(refinement)
-    )
+    return _bound_unless(alone & in_step(near), found._replace(draws=found.draws.every(refinement)))
 
 
 @jax.jit
-def _weak(key: Array, problem: Problem, settings: Settings) -> tuple[Posterior, Peak]:
-    """Births from the spectrum and the table's likelihood; and the highest peak."""
-    n, gamma = problem.n_samples, problem.scales.gamma
-    detail = _Detail.of(settings.total_steps)
-    blocks, grid = Blocks(n, settings.n_blocks), _grid(n, problem.scales, detail)
-    grid = grid._replace(axes=grid.axes[: 2 * settings.n_blocks])
-    require_memory("The births' spectrum", 32 * grid.size, "mix the record down to a narrower band")
-    modes = eigenmodes(blocks, gamma, problem.data.weights)
+def _weak(key: Array, problem: Problem, settings: Settings) -> tuple[Posterior, Array, Array]:
+    """Births from the spectrum and the table's likelihood; the highest η; the spectrum's escape."""
+    modes, grid = _coarse(problem, settings)
     spectrum = survey(problem, modes, grid)
     top = climb(problem, modes, spectrum.best)
 
@@ -223,7 +224,8 @@ def _weak(key: Array, problem: Problem, settings: Settings) -> tuple[Posterior, 
     log_mass = top.eta + _log_peak_mass(problem, Gaussian.around(top.path, modes, top.eta))
     share = jnp.clip(jax.nn.sigmoid(log_mass - log_noise_mass), 0.1, 0.85)
     peak = Gaussian.around(top.path, modes, _WIDENING * top.eta)
-    layout = Layout.within(n, gamma, detail.table_loss)
+    loss = _Detail.of(settings.total_steps).table_loss
+    layout = Layout.within(problem.n_samples, problem.scales.gamma, loss)
     target = table_target(problem, modes.basis, layout)
     stage = _Stage(
         target,
@@ -232,12 +234,13 @@ def _weak(key: Array, problem: Problem, settings: Settings) -> tuple[Posterior, 
         peak,
         guess=problem.marginal.log_occam + jnp.logaddexp(log_mass, 0),
         floor=0.0,
-        loss=layout.loss + _knot_loss(problem, blocks),
+        loss=layout.loss + _knot_loss(problem, modes.basis.blocks),
         single_peak=False,
     )
-    return _run(key, problem, settings, stage), top
+    return _run(key, problem, settings, stage), top.eta, spectrum.escape
 
 
 def sample(key: Array, problem: Problem, settings: Settings) -> Posterior:
-    weak, top = _weak(key, problem, settings)
-    return only_if(top.eta > _LOUD_ETA, lambda: _loud(key, problem, settings, top), weak)
+    weak, eta, escape = _weak(key, problem, settings)
+    found = only_if(eta > _LOUD_ETA, lambda: _loud(key, problem, settings), weak)
+    return _bound_unless(escape <= eta, found)
