@@ -13,7 +13,7 @@ from jaxdet.model.basis import Modes, Path
 from jaxdet.model.fusion import once
 from jaxdet.model.knots import Knots
 from jaxdet.model.linear import apply, running_sum
-from jaxdet.model.phase import phasor, wrap
+from jaxdet.model.phase import cos_sin, wrap
 from jaxdet.samplers.kernel import Noise
 from jaxdet.samplers.problem import Problem
 
@@ -21,7 +21,7 @@ _MOST_AXES = 3
 _REACH = 2.7  # standard deviations of a mode that its cells divide; the outer two run on for ever
 _TEMPER = 0.9  # the map is coarse, so it is flattened a little
 _FARTHEST = 6  # standard deviations of the ungridded wander from the band, for a cell to count
-_RADIX = 32
+_RADIX = 8
 
 
 def _edges(n_cells: int) -> np.ndarray:
@@ -161,7 +161,8 @@ class Heights(NamedTuple):
             column = Knots(*(jnp.asarray(matrix[:, axis], dtype) for matrix in modes.basis.columns))
             phase = once(blocks.join(column.phase_at(blocks.places(dtype))))
             chirps += templates[axis, :, None] * phase
-        eta = marginal.eta(jnp.fft.fft(data.weighted * phasor(-chirps), grid.n_frequencies))
+        turns = jax.lax.complex(*map(once, cos_sin(-chirps)))  # shared by a batch of records
+        eta = marginal.eta(jnp.fft.fft(data.weighted * turns, grid.n_frequencies))
         if band.width == 1:
             return cls(eta, 0.0, jnp.zeros((), dtype))
 
