@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from jaxdet.recordings.progress import Report, reporter
 from jaxdet.recordings.readers import Recording
 from jaxdet.recordings.result import Detection, Line, Track, Whitened, format_hertz
 from jaxdet.recordings.search import Candidate, Search
-from jaxdet.recordings.significance import FEWEST_TRIALS, Null, PValue
+from jaxdet.recordings.significance import FEWEST_TRIALS, Null, PValue, needs_trials
 
 _TRIAL_BUDGET = 2e6  # samples × values of γ, over all the noise trials
 _MOST_TRIALS = 500
@@ -78,8 +79,12 @@ def detect(
         offset = [] if recording.is_complex else [(recording.center_frequency,) * 2]
         search = Search(baseband, plan, [*masks, *offset])
         null = _null(search, null_trials, seed, report)
-        found = _find_lines(search, null, false_alarm, max_lines, report)
-        report("tracking", 0)
+        _scan(search, 1, report)
+        with ThreadPoolExecutor(1) as beside:
+            if track and needs_trials(search.log_bayes_factor, false_alarm):
+                beside.submit(search.track, search.strongest(), seed)  # to compile meanwhile
+            found = _find_lines(search, null, false_alarm, max_lines, report)
+            report("tracking", 0)
         best = search.track(found.best, seed) if track else None
 
     data, lines = found.best.data, found.lines
@@ -129,6 +134,13 @@ class _Findings(NamedTuple):
     notes: list[str]
 
 
+def _scan(search: Search, line_number: int, report: Report) -> None:
+    pending = search.pending()
+    for done, tile in enumerate(pending):
+        report(f"searching for line {line_number}", done / len(pending))
+        search.scan(tile)
+
+
 def _find_lines(
     search: Search, null: Null, false_alarm: float, max_lines: int, report: Report
 ) -> _Findings:
@@ -138,10 +150,7 @@ def _find_lines(
     peaks: list[tuple[Interval, np.ndarray]] = []
     set_aside = 0
     while True:
-        pending = search.pending()
-        for done, tile in enumerate(pending):
-            report(f"searching for line {len(lines) + 1}", done / len(pending))
-            search.scan(tile)
+        _scan(search, len(lines) + 1, report)
         log_b = search.log_bayes_factor
         p = null.p_value(log_b, false_alarm, rough=bool(lines))
         significant = p.value <= false_alarm

@@ -25,8 +25,11 @@ from jaxdet.recordings.smoothing import widen
 _SKIRT = 0.3  # of the noise floor: where a line's skirts end
 _EARLY = 0.1  # of the record: by then a path has reached a line that it could not start on
 
+# Compiling is most of a search. XLA's older CPU emitters, while they last, take half as long.
+_EMITTERS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_weigh = jax.jit(evidence, static_argnames=("model", "gammas"), compiler_options=_EMITTERS)
 # These run once or twice, on a short record: optimising them would take far longer than it saves.
-_QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0}
+_QUICK_TO_COMPILE = {**_EMITTERS, "xla_backend_optimization_level": 0}
 _sample = jax.jit(rjmcmc, static_argnums=2, compiler_options=_QUICK_TO_COMPILE)
 _follow = jax.jit(
     partial(viterbi, tuned=True), static_argnums=1, compiler_options=_QUICK_TO_COMPILE
@@ -130,7 +133,7 @@ class Search:
     def weigh(self, y: np.ndarray, weights: np.ndarray) -> Evidence:
         """The evidence in one tile's samples, over every γ of the plan."""
         gammas = self.plan.gammas
-        return evidence(_single(y), self.plan.model(gammas[-1]), weights=weights, gammas=gammas)
+        return _weigh(_single(y), self.plan.model(gammas[-1]), weights=weights, gammas=gammas)
 
     def strongest(self) -> Candidate:
         """A first look at the line that the highest peak of the evidence points to."""

@@ -23,6 +23,15 @@ class PValue(NamedTuple):
     kind: Kind
 
 
+def _bound(log_bayes_factor: float) -> float:
+    return max(math.exp(-max(log_bayes_factor, 0)), _SMALLEST)
+
+
+def needs_trials(log_bayes_factor: float, false_alarm: float) -> bool:
+    """Whether the bound 1/B leaves enough doubt for noise to be simulated."""
+    return _bound(log_bayes_factor) > min(_SURE, false_alarm)
+
+
 class Null:
     """The Bayes factor of noise, simulated no further than each question needs.
 
@@ -48,8 +57,8 @@ class Null:
         B has mean one in noise, so Markov's inequality bounds p by 1/B. Otherwise trials run until
         enough have beaten B (Besag and Clifford's sequential rule), or until the most allowed.
         """
-        bound = PValue(max(math.exp(-max(log_bayes_factor, 0)), _SMALLEST), "bound")
-        if bound.value <= min(_SURE, false_alarm):
+        bound = PValue(_bound(log_bayes_factor), "bound")
+        if not needs_trials(log_bayes_factor, false_alarm):
             return bound
         above = 0
         for done in range(1, self._most + 1):
