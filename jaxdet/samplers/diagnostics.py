@@ -87,6 +87,12 @@ def bridged_odds(tally: Info) -> Estimate:
     return _log_ratio([tally.birth, tally.present], [tally.death, tally.absent])
 
 
+def weighed_odds(tally: Info) -> Estimate:
+    """The mean ratio of the births, which is importance sampling. It scatters more than the
+    bridge, but does not need the chains to have settled at k = 1."""
+    return _log_ratio([tally.birth_ratio], [tally.absent])
+
+
 def acceptance(tally: Info) -> Acceptance:
     present, absent = jnp.maximum(tally.present.sum(), 1), jnp.maximum(tally.absent.sum(), 1)
     return Acceptance(

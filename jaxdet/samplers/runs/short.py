@@ -32,6 +32,7 @@ _UNSEEN = 3.0  # over √births: the error from narrow peaks that a run has not 
 _LOUD_BLOCKS_A_COHERENCE = 24
 _SHARED_MODES = 4  # the leading modes, which coarse and fine knots agree on
 _WIDENING = 0.7  # a weak peak's tails are heavier than its Gaussian's
+_SETTLING_STEPS = 128  # of the kernel: among weak peaks the bridge is low by about 1.4/steps
 _UPDATE_ACCEPTANCE = 0.3
 _LARGEST_SCALE = 30.0  # a flat likelihood accepts any step, which would grow without end
 
@@ -125,7 +126,8 @@ def _run(key: Array, problem: Problem, settings: Settings, stage: _Stage) -> Pos
     run = driver.run_adaptive(run_key, lambda t: kernel(t).step, state, schedule, tuning, _adapt)
 
     tally = schedule.after_warm_up(run.tallies)
-    odds = diagnostics.bridged_odds(tally)
+    settled = stage.single_peak or schedule.n_steps >= _SETTLING_STEPS
+    odds = diagnostics.bridged_odds(tally) if settled else diagnostics.weighed_odds(tally)
     log_b = run.tuning.log_bayes_factor + jnp.where(jnp.isfinite(odds.log_odds), odds.log_odds, 0)
     kept = schedule.after_warm_up(run.states)
     mixing = diagnostics.mixing(tally.present / (tally.present + tally.absent), kept.log_likelihood)
