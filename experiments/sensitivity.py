@@ -25,7 +25,15 @@ def show(result: jaxdet.Sweep) -> None:
 def paper_setting(out: Path) -> None:
     detectors = ["evidence", "rjmcmc", "viterbi-tuned", "viterbi", "periodogram", "omniscient"]
     counts = {"trials": SIGNAL_TRIALS, "null_trials": NOISE_TRIALS}
-    show(jaxdet.sweep(detectors, [0.1, 0.15], **counts, out=out))
+    result = jaxdet.sweep(detectors, [0.1, 0.15], **counts, out=out)
+    show(result)
+    print("\nrjmcmc's log Bayes factor less the evidence")
+    for snr in (0, *result.snrs):
+        error = result.statistics("rjmcmc", snr) - result.statistics("evidence", snr)
+        print(
+            f"SNR {snr:<5g} mean {error.mean():+.3f}, median size {np.median(abs(error)):.3f}, "
+            f"under -1.5 in {(error < -1.5).mean():.2%}, over +1.5 in {(error > 1.5).mean():.2%}"
+        )
 
 
 def long_record(out: Path) -> None:
