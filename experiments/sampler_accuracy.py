@@ -12,7 +12,7 @@ import jaxdet
 # The paper's count of k saturates on a signal, so it is judged on noise alone.
 RUNS = {
     "informed, the defaults": ({}, np.inf),
-    "informed, 16 × 32 steps": ({"n_chains": 16, "n_steps": 32}, np.inf),
+    "informed, 16 × 16, 4 blocks": ({"n_chains": 16, "n_steps": 16, "n_blocks": 4}, np.inf),
     "informed, 16 × 5,000 steps": ({"n_chains": 16, "n_steps": 5000}, np.inf),
     "paper, 8 × 100,000 steps": ({"moves": "paper", "n_chains": 8}, 0),
 }
