@@ -180,7 +180,8 @@ def _find_lines(
         else:
             set_aside, (low, high), (frequencies, curve) = 0, line.extent, search.curve()
             peaks.append((line.extent, curve[(low <= frequencies) & (frequencies <= high)]))
-            lines.append(Line(*summary.values(), line.amplitude, line.cn0, line.gamma, log_b, *p))
+            measured = (line.amplitude, line.cn0, line.gamma)
+            lines.append(Line._make((*summary.values(), *measured, log_b, *p)))
             if (on := np.count_nonzero(line.weights) / np.count_nonzero(line.data.weights)) < 1:
                 notes.append(f"The line at {at} Hz is on {on:.0%} of the time, and measured then.")
         search.exclude(line.extent)
@@ -252,7 +253,7 @@ def _notes_on_gaps(baseband: Baseband, recording: Recording) -> list[str]:
     if share < _LEAST_DATA or share * recording.n_samples < MIN_SAMPLES - 0.5:
         raise InputError(
             f"{share:.1%} of {recording.name} is data, and the rest is NaN or digital silence: "
-            f"a search needs {_LEAST_DATA:.0%} and {MIN_SAMPLES} samples. Cut the record to its data"
+            f"a search needs {_LEAST_DATA:.0%} and {MIN_SAMPLES} samples. Cut it down to its data"
         )
     gaps = f"{1 - share:.1%} of the recording is NaN or digital silence, and counts as gaps."
     return [gaps] if share < 0.999 else []

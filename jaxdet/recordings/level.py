@@ -46,7 +46,7 @@ def burst_factor(y: np.ndarray, lines: np.ndarray, weights: np.ndarray) -> np.nd
     valid, longest = weights > 0, _LONGEST_BURST * len(y)
     expected = 1 + weights * running_median(abs(lines) ** 2, valid, 2 * longest)
     power, excess = weights * abs(y) ** 2 / expected, np.zeros(len(y))
-    for reach in 2 ** np.arange(max(int(np.log2(longest / 2)), 1)):
+    for reach in (2**n for n in range(max(int(np.log2(longest / 2)), 1))):
         # What shorter averages have explained must not spread to its quiet neighbours.
         *_, (_, ratio, worth) = triangular_means(power / (1 + excess), valid, reach)
         loud = ratio > max(noise_ceiling(worth.max(), _BURST_CHANCE), _BURST_RATIO)

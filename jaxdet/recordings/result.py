@@ -53,7 +53,8 @@ class Track(NamedTuple):
     high_hz: np.ndarray
     converged: bool
 
-    __repr__ = describe
+    def __repr__(self) -> str:
+        return describe(self)
 
 
 class Whitened(NamedTuple):
@@ -69,7 +70,8 @@ class Whitened(NamedTuple):
     time_s: np.ndarray
     center_hz: float
 
-    __repr__ = describe
+    def __repr__(self) -> str:
+        return describe(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,8 +171,8 @@ class Detection:
     def __repr__(self) -> str:
         text = [self.verdict, self.significance]
         if self.lines:
-            columns = list(zip(_HEADERS, *self._rows(), strict=True))
-            columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+            cells = zip(_HEADERS, *self._rows(), strict=True)
+            columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
             text += ["", *("  ".join(row).rstrip() for row in zip(*columns, strict=True))]
         return "\n".join([*text, *self._remarks()])
 
