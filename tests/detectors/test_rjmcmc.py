@@ -154,17 +154,8 @@ def test_a_loud_line_outside_the_band_makes_the_value_a_bound():
 OTHER = jaxdet.Model(0.02, 0.3, 0.05, dt=0.1, band=(-1.0, 0.5), prior_signal=0.2)
 
 
-@pytest.mark.parametrize(
-    ("model", "n"),
-    [
-        (OTHER, 211),
-        pytest.param(dataclasses.replace(OTHER, gamma=0.0), 211, marks=pytest.mark.slow),
-        pytest.param(dataclasses.replace(OTHER, band=(0.5, 0.52)), 211, marks=pytest.mark.slow),
-        pytest.param(dataclasses.replace(OTHER, band=None), 500, marks=pytest.mark.slow),
-        pytest.param(OTHER, 12, marks=pytest.mark.slow),
-    ],
-)
-def test_other_lengths_units_bands_and_weights_meet_brute_force(model, n):
+def gapped_records(model, n):
+    """Noise, a signal, and a signal at 0.5 Hz, all with uneven weights and a gap."""
     rng = np.random.default_rng(0)
     weights = rng.uniform(0.5, 1.5, n) * (abs(np.arange(n) / n - 0.3) > 0.1)
     edge = dataclasses.replace(model, band=(0.499, 0.501))
@@ -174,7 +165,21 @@ def test_other_lengths_units_bands_and_weights_meet_brute_force(model, n):
         np.array([0, 2.4, 2.4])[:, None] / n**0.5 * np.exp(2j * np.pi * np.array(signals)) + noise
     )
     records[:, weights == 0] = np.nan
+    return records, weights
 
+
+@pytest.mark.parametrize(
+    ("model", "n"),
+    [
+        (OTHER, 211),
+        pytest.param(dataclasses.replace(OTHER, gamma=0.0), 211, marks=pytest.mark.slow),
+        pytest.param(dataclasses.replace(OTHER, band=(0.5, 0.52)), 211, marks=pytest.mark.slow),
+        pytest.param(dataclasses.replace(OTHER, band=None), 330, marks=pytest.mark.slow),
+        pytest.param(OTHER, 12, marks=pytest.mark.slow),
+    ],
+)
+def test_other_lengths_units_bands_and_weights_meet_brute_force(model, n):
+    records, weights = gapped_records(model, n)
     found = each(records, model, weights=weights, n_chains=16, n_steps=4000, thin=40)
     exact = [brute_force(y, model, weights) for y in records]
     error = np.hypot(found.log_bayes_factor_error, [one.error for one in exact])
@@ -182,6 +187,7 @@ def test_other_lengths_units_bands_and_weights_meet_brute_force(model, n):
         abs(found.log_bayes_factor - [one.log_bayes_factor for one in exact]) < 3.5 * error
     )
     assert error.max() < 0.2
+    assert not found.from_filter.any()
     np.testing.assert_allclose(found.p_signal, expit(found.log_bayes_factor - np.log(4)), atol=1e-5)
 
     trace = found.trace
@@ -191,6 +197,21 @@ def test_other_lengths_units_bands_and_weights_meet_brute_force(model, n):
     low, high = model.band or (0, 10)
     first = trace.frequency[..., 0][trace.present]
     assert low - 1e-5 <= first.min() <= first.max() <= high + 1e-5
+
+
+@pytest.mark.slow
+def test_a_long_gapped_record_meets_brute_force():
+    model = dataclasses.replace(OTHER, band=None)
+    records, weights = gapped_records(model, 500)
+    found = each(records, model, weights=weights)
+    # At 3.7 coherence times, few of the prior's draws fit a signal.
+    exact = [brute_force(y, model, weights, n_draws=65536) for y in records]
+    noise = np.array([one.error for one in exact])
+    miss = abs(found.log_bayes_factor - [one.log_bayes_factor for one in exact])
+    assert found.from_filter.all()
+    assert noise.max() < 0.1
+    assert found.log_bayes_factor_error.max() < 0.25
+    assert np.all(miss < found.log_bayes_factor_error + 3 * noise)
 
 
 @pytest.mark.parametrize("snr", [0.3, 10.0])
